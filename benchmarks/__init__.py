@@ -1,0 +1,1 @@
+"""Speed and memory figures, and comparisons with published results."""

@@ -1,0 +1,1 @@
+"""Prefect flows, tasks, deployments and workspace settings."""

@@ -1,0 +1,1 @@
+"""Readers that turn files and frames into the canonical table."""

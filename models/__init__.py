@@ -1,0 +1,1 @@
+"""Development and forecast models, their registry and the sampler."""

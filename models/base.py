@@ -1,0 +1,90 @@
+"""What every model shares: a frozen config, and the outcome of estimating it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from lossbench.schemas.prior_set import PriorSet
+from lossbench.schemas.triangle import Array, Measure, Triangle
+
+Task = Literal["development", "forecast"]
+Parameters = Mapping[str, Array]
+
+MAX_DRAWS = 100_000
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How the sampler or solver did. A closed-form fit has only `converged`."""
+
+    converged: bool = True
+    max_rhat: float | None = None
+    min_ess: float | None = None
+    divergence_rate: float | None = None
+    attempts: int = 1
+
+    @property
+    def status(self) -> str:
+        return "ok" if self.converged else "unconverged"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """All that a model keeps from fitting. Being arrays, it is saved without pickle.
+
+    Posterior draws have the draw as their first axis. `notes` reach the user's reports.
+    """
+
+    parameters: Parameters
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    notes: tuple[str, ...] = ()
+
+
+class Model(BaseModel):
+    """A model's options. Raise `version` with any change that alters its results."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: ClassVar[str]
+    task: ClassVar[Task]
+    version: ClassVar[int] = 1
+
+    loss_definition: Measure = "paid"
+    draws: int = Field(default=4000, ge=10, le=MAX_DRAWS)
+    seed: int | None = Field(default=None, ge=0)
+
+    def with_options(self, **options: Any) -> Self:
+        """A copy with some options changed, and checked."""
+        return type(self)(**{**self.model_dump(exclude_unset=True), **options})
+
+    def with_prior_set(self, priors: PriorSet, triangle: Triangle) -> Self:
+        """A self-contained copy that holds this version's priors for the triangle's line and size.
+
+        A model that takes no priors returns itself.
+        """
+        return self
+
+    def resolved(self, triangle: Triangle) -> Self:
+        """A copy that needs no prior store: what `fit` estimates and what a saved fit holds."""
+        return self
+
+    def identity(self) -> str:
+        """Everything about the model that can change a result."""
+        options = self.model_dump(mode="json", exclude={"prior_source"})
+        return json.dumps([self.name, self.version, options], sort_keys=True)
+
+    def generator(self, stage: Literal["fit", "predict"]) -> np.random.Generator:
+        """Separate streams, so that a loaded fit predicts as the original did."""
+        seed = None if self.seed is None else [self.seed, int(stage == "predict")]
+        return np.random.default_rng(seed)
+
+
+def resample(parameters: Parameters, draws: int) -> dict[str, Array]:
+    """Posterior draws, repeated or thinned evenly to the number wanted."""
+    return {
+        name: values[np.arange(draws) * len(values) // draws] for name, values in parameters.items()
+    }

@@ -1,0 +1,102 @@
+"""The interface of development models: `fit(triangle)`, then `predict()`."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from lossbench.models.base import Diagnostics, Estimate, Model, Parameters, Task
+from lossbench.schemas.errors import FitError, InputError, UnsupportedDataError
+from lossbench.schemas.predictions import DevelopmentPrediction
+from lossbench.schemas.triangle import Triangle
+
+MAX_SIMULATED_CELLS = 100_000_000
+
+
+class DevelopmentModel(Model):
+    """Subclasses give a `name`, `estimate` and `simulate`.
+
+    Both receive a triangle in which every origin has a known cell and the last lag is reached.
+    """
+
+    task: ClassVar[Task] = "development"
+    needs_premium: ClassVar[bool] = False
+
+    @abstractmethod
+    def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
+        """Learn the parameters from the known cells."""
+
+    @abstractmethod
+    def simulate(
+        self, triangle: Triangle, parameters: Parameters, rng: np.random.Generator
+    ) -> DevelopmentPrediction:
+        """`self.draws` joint draws of the cells, in the triangle's unit. Only the future cells
+        are read: `predict` puts the known ones back."""
+
+    def choose_peers(
+        self, triangle: Triangle, candidates: Sequence[Triangle]
+    ) -> tuple[Triangle, ...]:
+        """The other companies, cut at the same valuation, that `fit` should be given."""
+        return ()
+
+    def estimate_with_peers(
+        self, triangle: Triangle, peers: Sequence[Triangle], rng: np.random.Generator
+    ) -> Estimate:
+        """What a model of several companies overrides."""
+        return self.estimate(triangle, rng)
+
+    def fit(self, triangle: Triangle, peers: Sequence[Triangle] = ()) -> "DevelopmentFit":
+        triangle = triangle.with_losses(self.loss_definition)
+        self._check(triangle)
+        model = self.resolved(triangle)
+        estimate = model.estimate_with_peers(triangle, peers, model.generator("fit"))
+        return DevelopmentFit(model, triangle, estimate)
+
+    def _check(self, triangle: Triangle) -> None:
+        origins = np.array(triangle.origins)
+        empty = origins[triangle.latest_lag(self.loss_definition) == 0]
+        if empty.size:
+            raise UnsupportedDataError(
+                f"{triangle.label}: origin {', '.join(empty)} has no {self.loss_definition} "
+                "losses, though earlier and later ones do. Enter 0 if there were none."
+            )
+        unpriced = origins[~(triangle.premium > 0)]
+        if self.needs_premium and unpriced.size:
+            raise UnsupportedDataError(
+                f"{triangle.label}: {self.name} needs a positive premium for every origin, and "
+                f"{', '.join(unpriced)} has none. mack and chain_ladder need no premium."
+            )
+        if self.draws * triangle.paid.size > MAX_SIMULATED_CELLS:
+            raise InputError(
+                f"{triangle.label}: {self.draws:,} draws of {triangle.paid.size:,} cells pass the "
+                f"limit of {MAX_SIMULATED_CELLS:,}. Use at most "
+                f"{MAX_SIMULATED_CELLS // triangle.paid.size:,} draws."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class DevelopmentFit:
+    model: DevelopmentModel
+    triangle: Triangle
+    estimate: Estimate
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.estimate.parameters
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return self.estimate.diagnostics
+
+    def predict(self) -> DevelopmentPrediction:
+        """Joint draws of every future cell."""
+        model, triangle = self.model, self.triangle
+        simulated = model.simulate(triangle, self.parameters, model.generator("predict"))
+        future = triangle.future(model.loss_definition)
+        cells = np.where(future, simulated.cells, triangle.losses(model.loss_definition))
+        prediction = replace(simulated, cells=cells)
+        if not (np.isfinite(cells[:, future]).all() and np.isfinite(prediction.ultimates).all()):
+            raise FitError(f"{triangle.label}: {model.name} drew amounts that are not finite.")
+        return prediction

@@ -1,0 +1,1 @@
+"""Gaussian process models of incremental loss ratios."""

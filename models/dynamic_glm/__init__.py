@@ -1,0 +1,1 @@
+"""Dynamic generalised linear models by convex optimisation."""

@@ -1,0 +1,1 @@
+"""Models that forecast the loss ratios of future origins."""

@@ -1,0 +1,142 @@
+"""AR1: each loss ratio reverts from the one before it toward a target."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lossbench.models import sampler
+from lossbench.models.base import Estimate, Parameters, resample
+from lossbench.models.forecast import families
+from lossbench.models.forecast.base import Outlook
+from lossbench.models.forecast.history import History
+from lossbench.models.forecast.time_series import TimeSeriesModel, reversion_per_period
+from lossbench.models.priors import Pooled
+from lossbench.schemas.prior_set import PriorValues
+from lossbench.schemas.triangle import Array, Triangle
+
+GUARD_WIDTH = 0.02
+_NAMES = ("reversion", "target_lr", "base_sigma", "obs_sigma")
+
+
+class AR1(TimeSeriesModel):
+    """Autoregression of ultimate loss ratios, with noise that falls as premium grows."""
+
+    name: ClassVar[str] = "ar1"
+    default_priors: ClassVar[PriorValues] = {
+        "reversion__loc": 0.0,
+        "reversion__scale": 1.0,
+        "base_sigma__loc": -2.0,
+        "base_sigma__scale": 1.0,
+        "obs_sigma__loc": -2.0,
+        "obs_sigma__scale": 1.0,
+        "target_lr__loc": -0.5,
+        "target_lr__scale": 1.0,
+    }
+    # With premium in thousands the default leaves the premium term too small for data to move it.
+    starting_priors: ClassVar[PriorValues] = {
+        "base_sigma__loc": -4.0,
+        "base_sigma__scale": 1.5,
+        "obs_sigma__loc": 2.0,
+        "obs_sigma__scale": 1.5,
+    }
+    pooled: ClassVar[tuple[Pooled, ...]] = tuple(
+        Pooled(name, f"{name}__loc", f"{name}__scale") for name in _NAMES
+    )
+
+    def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
+        data = self.data(history)
+        start = data["loc"].copy()
+        start[1] = np.log(max(data["ratio"][history.known].mean(), families.ZERO_LOSS_RATIO))
+        posterior = sampler.sample(
+            build,
+            data,
+            rng,
+            structure=(self.loss_family, self.period(history.triangle)),
+            start={"theta": start},
+            sampling=sampler.Sampling(target_accept=0.85, draws=750),
+        )
+        notes = families.within_support(self.loss_family, history.loss_ratio)[1]
+        return Estimate(self.named(posterior.parameters["theta"]), posterior.diagnostics, notes)
+
+    def data(self, history: History) -> dict[str, Array]:
+        """The arrays of the PyMC model. Unknown origins hold placeholders, with zero weight."""
+        ratio = families.within_support(self.loss_family, history.loss_ratio)[0]
+        previous, steps = _predecessors(ratio)
+        return {
+            **self.prior_arrays(history.triangle),
+            "ratio": np.nan_to_num(ratio, nan=1.0),
+            "previous": previous[:-1],
+            "follows": (steps[:-1] == 1).astype(float),
+            "premium": np.where(history.known, history.premium, 1.0),
+            "weight": history.recency_weights(self.recency_decay, self.period(history.triangle)),
+        }
+
+    def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:
+        ratio = families.within_support(self.loss_family, outlook.history.loss_ratio)[0]
+        previous, steps = _predecessors(ratio)
+        missed = int(steps[-1]) - 1
+        premium = np.concatenate([np.full(missed, outlook.premium[0]), outlook.premium])
+        period = self.period(outlook.history.triangle)
+        draws = resample(parameters, self.draws)
+        means, ratios = self._paths(draws, previous[-1], premium, period, rng)
+        return (ratios if outlook.process_noise else means)[:, missed:]
+
+    def simulate_from_start(
+        self, triangle: Triangle, parameters: Parameters, rng: np.random.Generator
+    ) -> Array:
+        premium, target = triangle.premium * triangle.to_thousands, np.exp(parameters["target_lr"])
+        return self._paths(parameters, target, premium, self.period(triangle), rng)[1]
+
+    def _paths(
+        self,
+        draws: Parameters,
+        previous: Array,
+        premium: Array,
+        period: float,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        means, ratios = [], []
+        for earned in premium:
+            mean, variance = moments([draws[name] for name in _NAMES], previous, 1, earned, period)
+            previous = families.draw(self.loss_family, mean, variance, rng)
+            means.append(mean)
+            ratios.append(previous)
+        return np.column_stack(means), np.column_stack(ratios)
+
+
+def moments(
+    theta: Any, previous: Any, follows: Any, premium: Any, period: float, xp: Any = np
+) -> tuple[Any, Any]:
+    """Mean and variance of a loss ratio. One that follows no known origin has the target mean."""
+    phi, target = reversion_per_period(theta[0], period, xp), xp.exp(theta[1])
+    eta = target + phi * follows * (previous - target)
+    # A negative phi can take eta below zero. The guard moves it by under 0.1% above target / 9.
+    width = GUARD_WIDTH * target
+    mean = width * (xp.logaddexp(0.0, eta / width) + 1e-6)
+    variance = xp.exp(theta[2]) + xp.exp(theta[3]) * period / premium
+    if period != 1:
+        # Keep the variance that a year of steps accumulates.
+        variance = variance * (1 - phi**2) / (1 - phi ** (2 / period))
+    return mean, variance
+
+
+def build(data: sampler.Data, family: families.Family, period: float) -> Any:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    with pm.Model() as model:
+        d = sampler.shared(data)
+        theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(_NAMES))
+        mean, variance = moments(theta, d["previous"], d["follows"], d["premium"], period, pt)
+        density = families.log_density(family, d["ratio"], mean, variance)
+        pm.Potential("likelihood", (d["weight"] * density).sum())
+    return model
+
+
+def _predecessors(ratio: Array) -> tuple[Array, Array]:
+    """For each origin and the next: the last known ratio before it, and how far back that lies."""
+    previous, steps = np.zeros(len(ratio) + 1), np.full(len(ratio) + 1, np.inf)
+    for i, value in enumerate(ratio):
+        known = np.isfinite(value)
+        previous[i + 1], steps[i + 1] = (value, 1) if known else (previous[i], steps[i] + 1)
+    return previous, steps

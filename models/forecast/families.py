@@ -1,0 +1,56 @@
+"""Gamma, lognormal and normal distributions by mean and variance, in PyMC and in NumPy."""
+
+from typing import Any, Literal
+
+import numpy as np
+from scipy import stats
+
+from lossbench.schemas.triangle import Array
+
+Family = Literal["gamma", "lognormal", "normal"]
+
+ZERO_LOSS_RATIO = 0.01
+
+
+def log_density(family: Family, value: Any, mean: Any, variance: Any) -> Any:
+    """A PyTensor expression."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    if family == "normal":
+        return pm.logp(pm.Normal.dist(mean, pt.sqrt(variance)), value)
+    if family == "lognormal":
+        spread = pt.log1p(variance / mean**2)
+        return pm.logp(pm.LogNormal.dist(pt.log(mean) - spread / 2, pt.sqrt(spread)), value)
+    return pm.logp(pm.Gamma.dist(alpha=mean**2 / variance, beta=mean / variance), value)
+
+
+def evaluate(family: Family, value: float, mean: Array, variance: Array) -> Array:
+    """The same log density, of arrays."""
+    if family == "normal":
+        return np.asarray(stats.norm.logpdf(value, mean, np.sqrt(variance)))
+    if family == "lognormal":
+        spread = np.log1p(variance / mean**2)
+        median = mean * np.exp(-spread / 2)
+        return np.asarray(stats.lognorm.logpdf(value, np.sqrt(spread), scale=median))
+    return np.asarray(stats.gamma.logpdf(value, mean**2 / variance, scale=variance / mean))
+
+
+def draw(family: Family, mean: Array, variance: Array, rng: np.random.Generator) -> Array:
+    if family == "normal":
+        return np.asarray(rng.normal(mean, np.sqrt(variance)))
+    if family == "lognormal":
+        spread = np.log1p(variance / mean**2)
+        return np.asarray(rng.lognormal(np.log(mean) - spread / 2, np.sqrt(spread)))
+    return np.asarray(rng.gamma(mean**2 / variance, variance / mean))
+
+
+def within_support(family: Family, loss_ratios: Array) -> tuple[Array, tuple[str, ...]]:
+    """Gamma and lognormal densities vanish at zero, so a ratio of zero or less is read as 1%, or
+    as half the smallest positive ratio if that is less. The note tells the user."""
+    outside = loss_ratios <= 0
+    if family == "normal" or not outside.any():
+        return loss_ratios, ()
+    floor = min(ZERO_LOSS_RATIO, loss_ratios[loss_ratios > 0].min(initial=np.inf) / 2)
+    note = f"{outside.sum()} loss ratio(s) of zero or less were read as {floor:.2%} ({family})."
+    return np.where(outside, floor, loss_ratios), (note,)

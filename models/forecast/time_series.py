@@ -1,0 +1,88 @@
+"""What the AR1 and SSM models share: options, the grain of their priors, prior simulation."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from lossbench.models.base import Parameters
+from lossbench.models.forecast.base import ForecastModel
+from lossbench.models.forecast.families import Family
+from lossbench.models.priors import InformedModel
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.predictions import ForecastPrediction
+from lossbench.schemas.prior_set import Setting
+from lossbench.schemas.triangle import Array, Triangle
+
+
+class TimeSeriesModel(InformedModel, ForecastModel):
+    """A Bayesian model of a loss ratio series whose parameters all have normal priors.
+
+    Parameters and priors always describe years. `period_years` converts them inside the model.
+    """
+
+    tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {
+        "loss_family": ("gamma", "lognormal"),
+        "recency_decay": (1.0, 0.9),
+    }
+
+    loss_family: Family = "gamma"
+    recency_decay: float = Field(default=1.0, gt=0, le=1)
+    period_years: float = Field(default=1.0, gt=0, le=1)
+
+    def period(self, triangle: Triangle) -> float:
+        """`period_years` if it was given, else the length of the triangle's origins."""
+        if "period_years" not in self.model_fields_set:
+            return triangle.period_years
+        if triangle.period_years not in (1.0, self.period_years):
+            raise InputError(
+                f"period_years is {self.period_years}, but {triangle.label} has quarterly origins."
+            )
+        return self.period_years
+
+    def prior_arrays(self, triangle: Triangle) -> dict[str, Array]:
+        """Locations and scales, in the order of `pooled`."""
+        values = self.prior_values(triangle)
+        if not all(isinstance(value, float) for value in values.values()):
+            raise InputError(f"Each prior of {self.name} is a single number.")
+        return {
+            "loc": np.array([values[parameter.loc] for parameter in self.pooled]),
+            "scale": np.array([values[parameter.scale] for parameter in self.pooled]),
+        }
+
+    def prior_predictive(self, target_triangle: Triangle) -> ForecastPrediction:
+        """Loss ratios of the target's origins, simulated from the priors alone."""
+        if not (target_triangle.premium > 0).all():
+            raise InputError("Prior simulation needs a positive premium for every origin.")
+        model, rng = self.resolved(target_triangle), self.generator("predict")
+        prior = model.prior_arrays(target_triangle)
+        draws = rng.normal(prior["loc"], prior["scale"], (model.draws, len(model.pooled)))
+        ratios = model.simulate_from_start(target_triangle, model.named(draws), rng)
+        return ForecastPrediction(target_triangle, model.loss_definition, ratios)
+
+    def simulate_from_start(
+        self, triangle: Triangle, parameters: Parameters, rng: np.random.Generator
+    ) -> Array:
+        """A series over the triangle's origins for each draw of the parameters."""
+        raise NotImplementedError
+
+    def named(self, columns: Array) -> dict[str, Array]:
+        return {parameter.name: columns[:, i] for i, parameter in enumerate(self.pooled)}
+
+
+def reversion_per_period(logit: Any, period: float, xp: Any = np) -> Any:
+    """The yearly coefficient in (-1, 1), as one period's. `xp` is NumPy or `pytensor.tensor`.
+
+    No coefficient of a shorter period compounds to a negative yearly one: those fade to zero,
+    smoothly, and the conversion is exact to within 1% above a yearly 0.1.
+    """
+    yearly = xp.tanh(logit / 2)
+    if period == 1:
+        return yearly
+    return (xp.logaddexp(0.0, 30 * yearly) / np.logaddexp(0.0, 30.0)) ** period
+
+
+def expit(values: Array) -> Array:
+    return np.asarray(special.expit(values))

@@ -1,0 +1,128 @@
+"""Priors as data: a model's defaults, under an informed version, under the user's overrides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from lossbench.models.base import Model
+from lossbench.schemas.errors import InputError, UnsupportedDataError
+from lossbench.schemas.lines import ALL_LINES
+from lossbench.schemas.prior_set import FoundPrior, PriorSet, PriorValues, Setting
+from lossbench.schemas.prior_store import PriorStore
+from lossbench.schemas.triangle import Triangle
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A parameter with a normal prior, whose between-company distribution can be learned.
+
+    `name` is its key among a fit's parameters. `loc` and `scale` are keys among the priors:
+    `scale` holds standard deviations or, if `multivariate`, a covariance matrix.
+    """
+
+    name: str
+    loc: str
+    scale: str
+    multivariate: bool = False
+
+
+class InformedModel(Model):
+    """A model that can take industry-informed priors.
+
+    `starting_priors` replace defaults that are too narrow, or not normal, to start learning from.
+    `tunable` lists the values of options among which backtests choose. `priors_from` names
+    another model whose informed priors this one shares.
+    """
+
+    default_priors: ClassVar[PriorValues] = {}
+    starting_priors: ClassVar[PriorValues] = {}
+    pooled: ClassVar[tuple[Pooled, ...]] = ()
+    tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {}
+    priors_from: ClassVar[str | None] = None
+
+    line_of_business: str | None = None
+    informed_priors_version: str | None = None
+    priors: PriorValues | None = None
+    prior_source: str = "default"
+
+    @model_validator(mode="after")
+    def _check_priors(self) -> Self:
+        problems = []
+        if self.informed_priors_version is not None and self.line_of_business is None:
+            problems.append("informed_priors_version needs line_of_business")
+        known = {**self.default_priors, **self.starting_priors}
+        for key, value in (self.priors or {}).items():
+            if key not in known:
+                problems.append(f"unknown prior {key!r}; {self.name} has {', '.join(known)}")
+            elif key.endswith("_scale") and not np.all(np.asarray(value) > 0):
+                problems.append(f"prior {key} must be positive")
+        if problems:
+            raise ValueError("; ".join(problems))
+        return self
+
+    def prior_values(self, triangle: Triangle) -> PriorValues:
+        """The priors in force. A model with priors by lag overrides this to fit them to the
+        triangle's lags, so that each pooled parameter and its prior have one shape."""
+        return {**self.default_priors, **(self.priors or {})}
+
+    def with_prior_set(self, priors: PriorSet, triangle: Triangle) -> Self:
+        found = self.find_prior(priors, triangle)
+        settings = {
+            option: value
+            for option, value in found.prior.settings.items()
+            if option not in self.model_fields_set
+        }
+        return self.with_options(
+            **settings,
+            priors={**found.prior.values_at(triangle.log_size), **(self.priors or {})},
+            prior_source=found.source,
+            line_of_business=None,
+            informed_priors_version=None,
+        )
+
+    def find_prior(self, priors: PriorSet, triangle: Triangle) -> FoundPrior:
+        """This model's entry for the triangle, if the version has one that applies to it."""
+        found = priors.find(self.line_of_business or triangle.line, self.priors_from or self.name)
+        if found is None:
+            raise InputError(
+                f"Prior version {priors.name} has no priors for {self.name}; it covers "
+                f"{', '.join(sorted(priors.models))}. Use another version, or default priors."
+            )
+        if self.task == "development" and not triangle.is_annual:
+            raise UnsupportedDataError(
+                f"{triangle.label}: informed development priors describe accident years at 12, "
+                "24, ... months, and this triangle has another grain. Use --priors default."
+            )
+        if self.task == "development" and self.loss_definition != priors.loss_definition:
+            raise UnsupportedDataError(
+                f"Prior version {priors.name} describes how {priors.loss_definition} losses "
+                f"develop, not {self.loss_definition} losses. Use --priors default."
+            )
+        return found
+
+    def resolved(self, triangle: Triangle) -> Self:
+        if self.line_of_business is None:
+            return self
+        priors = version_for(
+            self.informed_priors_version or "latest",
+            self.line_of_business,
+            self.priors_from or self.name,
+        )
+        priors.check_line(self.line_of_business)
+        return self.with_prior_set(priors, triangle)
+
+
+def version_for(version: str, line: str, model: str) -> PriorSet:
+    """The named version. `latest` passes over a champion that never saw this line or model,
+    where the newest shipped version did."""
+    store = PriorStore()
+    chosen = store.load(version)
+    if version == "latest":
+        for key in (line, ALL_LINES):
+            for priors in (chosen, *store.shipped()[-1:]):
+                if model in priors.lines.get(key, {}):
+                    return priors
+    return chosen

@@ -1,0 +1,190 @@
+"""Sample a PyMC model with nutpie, compiling once per shape.
+
+A model is a function `build(data, *structure) -> pm.Model` that wraps each array of `data`, prior
+values included, in `pm.Data`. Another triangle then only swaps the arrays. `build` imports PyMC
+itself, so that a process which finds the model in the compile cache never pays for that import.
+"""
+
+import dataclasses
+import threading
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lossbench.models import compile_cache
+from lossbench.models.base import Diagnostics, Estimate
+from lossbench.models.convergence import rhat_and_ess
+from lossbench.schemas.errors import FitError
+from lossbench.schemas.triangle import Array
+
+MAX_RHAT = 1.05
+MIN_ESS = 200
+MAX_DIVERGENCE_RATE = 0.01
+
+Data = Mapping[str, Any]
+Builder = Callable[..., Any]
+
+_compiled: dict[Hashable, Any] = {}
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The first attempt. Each retry takes smaller steps and twice the iterations."""
+
+    chains: int = 2
+    tune: int = 300
+    draws: int = 500
+    target_accept: float = 0.8
+    adaptation: Literal["diag", "draw_diag", "low_rank"] = "diag"
+    attempts: int = 3
+    jitter: float = 0.5
+
+    def retry(self) -> "Sampling":
+        accept = 1 - (1 - self.target_accept) / 4
+        return dataclasses.replace(
+            self, tune=2 * self.tune, draws=2 * self.draws, target_accept=accept
+        )
+
+
+def sample(
+    build: Builder,
+    data: Data,
+    rng: np.random.Generator,
+    *,
+    structure: tuple[Hashable, ...] = (),
+    start: Mapping[str, ArrayLike] | None = None,
+    sampling: Sampling | None = None,
+) -> Estimate:
+    """Posterior draws of every free and deterministic variable, with their diagnostics.
+
+    `structure` holds the options that change the graph. `start` gives the centre of the chains'
+    starting points by value variable (`sigma_log__` for a positive `sigma`); the default is 0.
+    """
+    sampling = sampling or Sampling()
+    model = compile_model(build, data, structure)
+    names = {variable.name for variable in model.shared_var_keys}
+    model = model.with_data(**{name: value for name, value in data.items() if name in names})
+    model = _starting_at(model, start or {}, sampling.jitter)
+    attempt = 1
+    while True:
+        parameters, diagnostics = _run(model, sampling, int(rng.integers(2**63)))
+        if diagnostics.converged or attempt >= sampling.attempts:
+            return Estimate(parameters, dataclasses.replace(diagnostics, attempts=attempt))
+        sampling, attempt = sampling.retry(), attempt + 1
+
+
+def compile_model(build: Builder, data: Data, structure: tuple[Hashable, ...] = ()) -> Any:
+    """The compiled model for these shapes."""
+    shapes = tuple(
+        (name, np.shape(value), np.asarray(value).dtype.kind) for name, value in data.items()
+    )
+
+    def compile_now() -> Any:
+        import nutpie
+        import pytensor
+
+        model = build(data, *structure)
+        # Parameters stay in range by construction, and each check costs compile time.
+        model.check_bounds = False
+        # With fast maths, fresh and cached code round differently and one seed gives two answers.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            return nutpie.compile_pymc_model(model, freeze_model=False)
+
+    key = (build, structure, shapes)
+    with _compiling:
+        if key not in _compiled:
+            signature = repr((build.__qualname__, structure, shapes))
+            _compiled[key] = compile_cache.compiled(build.__module__, signature, compile_now)
+        return _compiled[key]
+
+
+def shared(data: Data) -> dict[str, Any]:
+    """Each array as `pm.Data` of a fixed shape. Call inside the model's `with` block."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    return {
+        name: pt.specify_shape(pm.Data(name, np.asarray(value)), np.shape(value))
+        for name, value in data.items()
+    }
+
+
+def diagnose(draws: Array, divergence_rate: float) -> Diagnostics:
+    """Judge draws of shape (parameter, chain, draw) by the project's one standard."""
+    rhat, ess = rhat_and_ess(draws)
+    max_rhat, min_ess = float(np.nan_to_num(rhat, nan=np.inf).max()), float(ess.min())
+    converged = max_rhat <= MAX_RHAT and min_ess >= MIN_ESS
+    converged = converged and divergence_rate <= MAX_DIVERGENCE_RATE
+    return Diagnostics(converged, max_rhat, min_ess, divergence_rate)
+
+
+def _layout(model: Any) -> list[tuple[str, slice, tuple[int, ...]]]:
+    return [(name, span, tuple(shape)) for name, span, shape in zip(*model.shape_info, strict=True)]
+
+
+def _starting_at(model: Any, start: Mapping[str, ArrayLike], jitter: float) -> Any:
+    # nutpie's own starting points come from the data present at compile time, which would make a
+    # fit depend on which triangle its process happened to see first.
+    centre = np.zeros(model.n_dim)
+    spans = {name: span for name, span, _ in _layout(model)}
+    for name, value in start.items():
+        centre[spans[name]] = np.ravel(value)
+
+    def initial_point(seed: int) -> Array:
+        return centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
+
+    return dataclasses.replace(model, initial_point_func=initial_point)
+
+
+def _run(model: Any, sampling: Sampling, seed: int) -> tuple[dict[str, Array], Diagnostics]:
+    import nutpie
+
+    try:
+        trace = nutpie.sample(
+            model,
+            chains=sampling.chains,
+            tune=sampling.tune,
+            draws=sampling.draws,
+            target_accept=sampling.target_accept,
+            adaptation=sampling.adaptation,
+            seed=seed,
+            cores=1,
+            progress_bar=False,
+            save_warmup=False,
+            return_raw_trace=True,
+        )
+    except RuntimeError as error:
+        raise FitError(f"The sampler stopped: {str(error).splitlines()[0]}") from error
+    chains, statistics = trace.get_arrow_trace()
+    rows = [chain.num_rows for chain in chains]
+    if rows != [sampling.tune + sampling.draws] * sampling.chains:
+        # nutpie answers Ctrl-C with the draws it has so far.
+        raise KeyboardInterrupt
+
+    def kept(batches: Any, name: str) -> Array:
+        return np.concatenate([_values(batch, name, sampling.tune) for batch in batches])
+
+    count = sampling.chains * sampling.draws
+    layout = _layout(model)
+    parameters = {
+        name: kept(chains, name).reshape(count, *shape)
+        for name, _, shape in layout
+        if np.prod(shape)
+    }
+    free = [name for name, span, _ in layout if span.stop <= model.n_dim and name in parameters]
+    points = np.column_stack([parameters[name].reshape(count, -1) for name in free])
+    by_chain = np.ascontiguousarray(points.T).reshape(-1, sampling.chains, sampling.draws)
+    diagnostics = diagnose(by_chain, float(kept(statistics, "diverging").mean()))
+    return {name: v for name, v in parameters.items() if not name.endswith("__")}, diagnostics
+
+
+def _values(batch: Any, name: str, skip: int) -> Array:
+    import pyarrow
+
+    column = pyarrow.array(batch.column(name))[skip:]
+    flat = column.flatten() if hasattr(column, "flatten") else column
+    return np.asarray(flat.to_numpy(zero_copy_only=False), dtype=float)

@@ -1,0 +1,1 @@
+"""Score-driven models with unobserved components."""

@@ -1,0 +1,29 @@
+"""The errors that lossbench raises on purpose. The command line prints them without a traceback."""
+
+from pydantic import ValidationError
+
+
+class LossbenchError(Exception):
+    """Something went wrong that the message explains (exit 1)."""
+
+
+class InputError(LossbenchError, ValueError):
+    """A file, flag or option is wrong (exit 2)."""
+
+
+class UnsupportedDataError(InputError):
+    """Valid data that this model cannot take. The message names a model that can."""
+
+
+class FitError(LossbenchError):
+    """A sampler or solver gave no usable answer."""
+
+
+def explain(error: ValidationError) -> str:
+    """Every problem that pydantic found, one per line, in plain words."""
+    lines = []
+    for problem in error.errors():
+        where = ".".join(str(part) for part in problem["loc"])
+        cause = problem["msg"].removeprefix("Value error, ")
+        lines.append(f"{where}: {cause}" if where else cause)
+    return "\n".join(lines)

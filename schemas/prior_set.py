@@ -1,0 +1,117 @@
+"""A version of the informed priors: the stored format, and how a model looks its values up."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.lines import ALL_LINES, LINES
+
+FORMAT_VERSION = 1
+
+PriorValue = float | list[float] | list[list[float]]
+PriorValues = dict[str, PriorValue]
+Setting = bool | int | float | str
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class SizeEffect(_Record):
+    """How prior values move with `Triangle.log_size`, which is held within the range seen."""
+
+    centre: float
+    lowest: float
+    highest: float
+    slopes: PriorValues
+
+
+class ModelPrior(_Record):
+    """One model's prior in one line, and the options that backtests chose for it."""
+
+    values: PriorValues = Field(default_factory=dict)
+    size: SizeEffect | None = None
+    settings: dict[str, Setting] = Field(default_factory=dict)
+    companies: int = 0
+
+    def values_at(self, log_size: float) -> PriorValues:
+        """The values for a company of this size; for a typical one if the size is unknown."""
+        if self.size is None or math.isnan(log_size):
+            return dict(self.values)
+        offset = min(max(log_size, self.size.lowest), self.size.highest) - self.size.centre
+        moved = {
+            key: (np.asarray(self.values[key]) + offset * np.asarray(slope)).tolist()
+            for key, slope in self.size.slopes.items()
+        }
+        return {**self.values, **moved}
+
+
+class TrackRecord(_Record):
+    """How a model did on the held-out years of the recalibration that made this version."""
+
+    task: str
+    model: str
+    priors: str
+    line: str
+    cases: int
+    crps_ratio: float
+    coverage_90: float
+
+
+@dataclass(frozen=True)
+class FoundPrior:
+    prior: ModelPrior
+    source: str
+
+
+class PriorSet(_Record):
+    """Priors by line and model, learned from cells known by the end of `as_of`.
+
+    A stack's entry holds its weights as `values`. `trial` is the same method's result as of the
+    held-out valuation, kept so that next year's candidate can meet this one on years neither saw.
+    `sample` marks a run on part of the data, which never displaces a full run.
+    """
+
+    format_version: int = FORMAT_VERSION
+    as_of: int
+    revision: int = 0
+    data_hash: str
+    sample: bool = False
+    loss_definition: str = "paid"
+    ultimates_model: str = "mack"
+    recommended: dict[str, str] = Field(default_factory=dict)
+    lines: dict[str, dict[str, ModelPrior]]
+    track_record: list[TrackRecord] = Field(default_factory=list)
+    provenance: dict[str, Any] = Field(default_factory=dict)
+    trial: "PriorSet | None" = None
+
+    @property
+    def version(self) -> str:
+        return str(self.as_of)
+
+    @property
+    def name(self) -> str:
+        """The exact name, such as `2007.2`. Revision 0 is the one shipped in the package."""
+        return f"{self.as_of}.{self.revision}"
+
+    @property
+    def models(self) -> set[str]:
+        return {model for entries in self.lines.values() for model in entries}
+
+    def find(self, line: str, model: str) -> FoundPrior | None:
+        """The line's own prior, else the all-lines one, labelled as such."""
+        if model in self.lines.get(line, {}) and line != ALL_LINES:
+            return FoundPrior(self.lines[line][model], f"{self.name} {line}")
+        if model in self.lines.get(ALL_LINES, {}):
+            return FoundPrior(self.lines[ALL_LINES][model], f"{self.name} all-lines prior")
+        return None
+
+    def check_line(self, line: str) -> None:
+        """Refuse a label that is neither a Schedule P code nor a line of this version."""
+        known = sorted({*LINES, *self.lines})
+        if line not in known:
+            raise InputError(f"Unknown line_of_business {line!r}. Use one of {', '.join(known)}.")

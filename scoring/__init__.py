@@ -1,0 +1,1 @@
+"""Backtest cases, metrics and paired comparisons."""

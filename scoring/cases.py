@@ -1,0 +1,151 @@
+"""Backtest cases: what a model may see at a valuation, kept apart from what happened next."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lossbench.schemas.origins import origin_start
+from lossbench.schemas.triangle import MEASURES, Measure, Triangle
+
+PANEL_YEARS = 10
+
+
+@dataclass(frozen=True)
+class Case:
+    """The up to ten latest origin years, cut at the valuation. This is all that models receive."""
+
+    triangle: Triangle
+    valuation: int
+
+    @property
+    def line(self) -> str:
+        return self.triangle.line
+
+    @property
+    def company(self) -> str:
+        return self.triangle.company
+
+    def seed(self, run_seed: int) -> int:
+        """The same for every model, worker and order of work."""
+        text = repr((run_seed, self.line, self.company, self.valuation))
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big")
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    line: str
+    company: str
+    valuation: int
+    reason: str
+    task: str = "both"
+
+
+@dataclass(frozen=True)
+class Panel:
+    cases: tuple[Case, ...]
+    excluded: tuple[Exclusion, ...]
+
+
+def year_range(triangles: Iterable[Triangle]) -> tuple[int, int]:
+    """The first and last calendar years in which any loss is known."""
+    years = np.concatenate(
+        [
+            triangle.calendar_years[np.isfinite(triangle.losses(measure))]
+            for triangle in triangles
+            for measure in MEASURES
+        ]
+    )
+    return int(years.min()), int(years.max())
+
+
+def known_by(triangles: Iterable[Triangle], year: int) -> list[Triangle]:
+    """The book as it stood at the end of a year."""
+    cuts = (triangle.cut(year) for triangle in triangles)
+    return [cut for cut in cuts if cut is not None and any(map(cut.has, MEASURES))]
+
+
+def standard_panel(
+    triangles: Sequence[Triangle],
+    valuation: int,
+    measure: Measure = "paid",
+    companies: int | None = None,
+    seed: int = 0,
+) -> Panel:
+    """The triangles with every one of their line's ten latest origin years, and positive premium
+    and losses in each cell known at the valuation. `companies` takes a seeded sample per line."""
+    known = known_by(triangles, valuation)
+    seen = {(cut.line, cut.company) for cut in known}
+    cases: list[Case] = []
+    excluded = [
+        Exclusion(later.line, later.company, valuation, "no losses known at the valuation")
+        for later in triangles
+        if (later.line, later.company) not in seen
+    ]
+    for line in sorted({cut.line for cut in known}):
+        cuts = [cut for cut in known if cut.line == line]
+        span = _origin_span(cuts, measure)
+        needs_premium = any(np.isfinite(cut.premium).any() for cut in cuts)
+        eligible = []
+        for cut in cuts:
+            window, reason = _window(cut, span, valuation, measure, needs_premium)
+            if reason:
+                excluded.append(Exclusion(line, cut.company, valuation, reason))
+            else:
+                eligible.append(Case(window, valuation))
+        chosen = sample_cases(eligible, companies, seed)
+        cases += chosen
+        names = {case.company for case in chosen}
+        excluded += [
+            Exclusion(line, case.company, valuation, "not in the sample of companies")
+            for case in eligible
+            if case.company not in names
+        ]
+    return Panel(tuple(cases), tuple(excluded))
+
+
+def sample_cases(cases: Sequence[Case], per_line: int | None, seed: int) -> list[Case]:
+    """A seeded sample in each line. A company's luck is the same at every valuation."""
+    chosen: list[Case] = []
+    for line in sorted({case.line for case in cases}):
+        own = [case for case in cases if case.line == line]
+        chosen += sorted(own, key=lambda case: lottery(case.company, line, seed))[:per_line]
+    return sorted(chosen, key=lambda case: (case.line, case.company))
+
+
+def lottery(company: str, *salt: object) -> float:
+    """A number in [0, 1) that depends on nothing but its arguments."""
+    digest = hashlib.sha256(repr((company, *salt)).encode()).digest()
+    return int.from_bytes(digest[:6], "big") / 2**48
+
+
+def _origin_span(cuts: Sequence[Triangle], measure: Measure) -> tuple[float, float]:
+    """The start of the first and of the last origin that a case of this line must have."""
+    held = [cut.with_losses(measure) for cut in cuts if cut.has(measure)] or cuts
+    last = max(origin_start(cut.origins[-1]) for cut in held)
+    first = min(origin_start(cut.origins[0]) for cut in held)
+    return max(first, last - PANEL_YEARS + held[0].period_years), last
+
+
+def _window(
+    cut: Triangle, span: tuple[float, float], valuation: int, measure: Measure, needs_premium: bool
+) -> tuple[Triangle, str]:
+    """The case's triangle, and the reason to exclude it if there is one."""
+    starts = origin_start(cut.origins[0]) + np.arange(cut.shape[0]) * cut.period_years
+    rows = np.flatnonzero((starts >= span[0]) & (starts <= span[1]))
+    wanted = round((span[1] - span[0]) / cut.period_years) + 1
+    present = int((cut.latest_lag(measure)[rows] > 0).sum())
+    if present < wanted:
+        return cut, f"has {present} of the {wanted} latest origins"
+    window = cut.select(slice(rows[0], rows[-1] + 1)).with_losses(measure)
+    losses = window.losses(measure)[window.calendar_years <= valuation]
+    if needs_premium and not (window.premium > 0).all():
+        return window, "premium is not positive in every origin"
+    if np.isnan(losses).any():
+        return window, f"{measure} is unknown in a cell before the valuation"
+    if not (losses > 0).all():
+        return window, f"{measure} is not positive in every known cell"
+    if min(window.shape) < 2:
+        return window, "has fewer than two origins or lags"
+    return window, ""
