@@ -72,6 +72,10 @@ class Model(BaseModel):
         """A copy that needs no prior store: what `fit` estimates and what a saved fit holds."""
         return self
 
+    def details(self, triangle: Triangle, parameters: Parameters) -> dict[str, Any]:
+        """What else a fit has to show, as JSON values. Backtests and `reserve` keep it."""
+        return {}
+
     def identity(self) -> str:
         """Everything about the model that can change a result."""
         options = self.model_dump(mode="json", exclude={"prior_source"})

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
-from scipy import special
 
 from lossbench.models.base import Parameters
 from lossbench.models.forecast.base import ForecastModel
@@ -82,7 +81,3 @@ def reversion_per_period(logit: Any, period: float, xp: Any = np) -> Any:
     if period == 1:
         return yearly
     return (xp.logaddexp(0.0, 30 * yearly) / np.logaddexp(0.0, 30.0)) ** period
-
-
-def expit(values: Array) -> Array:
-    return np.asarray(special.expit(values))

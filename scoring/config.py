@@ -1,0 +1,58 @@
+"""What a backtest or recalibration is asked to do."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Preset = Literal["quick", "full"]
+
+QUICK_COMPANIES = 12
+
+
+class StudyConfig(BaseModel):
+    """Every choice that can change a score. Workers, folders and servers are not among them."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    preset: Preset = Field("full", description="quick is a sample of companies and the core models")
+    models: tuple[str, ...] = Field((), description="Models to run; the preset's if empty")
+    lines: tuple[str, ...] = Field((), description="Lines to cover; all if empty")
+    companies: int | Literal["all"] | None = Field(
+        None, description="Companies to sample in each line; the preset's if not given"
+    )
+    valuations: tuple[int, ...] = Field(
+        (), description="Years at which a backtest cuts the data; chosen from the data if empty"
+    )
+    priors: tuple[str, ...] = Field(
+        ("default",), description="Priors that a backtest compares: default, informed or a version"
+    )
+    as_of: int | None = Field(
+        None, description="The last year that the run may see; the data's last if not given"
+    )
+    seed: int = Field(0, ge=0, description="Each fit's seed derives from this one and its case")
+    draws: int = Field(2000, ge=100, le=100_000, description="Predictive draws per fit")
+    loss_definition: Literal["paid", "reported", "incurred"] = Field(
+        "paid", description="The losses on which every model is fitted and scored"
+    )
+    ultimates_model: str = Field(
+        "mack", description="The development model whose ultimates the forecast models learn from"
+    )
+    forecast_horizon: int = Field(1, ge=1, le=10, description="Origins ahead to forecast")
+    options: dict[str, dict[str, Any]] = Field(
+        default_factory=dict, description="Options by model name, such as ssm.loss_family"
+    )
+
+    @property
+    def companies_per_line(self) -> int | None:
+        """None means all."""
+        if self.companies is None:
+            return QUICK_COMPANIES if self.preset == "quick" else None
+        return None if self.companies == "all" else self.companies
+
+    @property
+    def is_sample(self) -> bool:
+        return self.preset == "quick" or self.companies_per_line is not None
+
+    def model_post_init(self, _context: Any) -> None:
+        if isinstance(self.companies, int) and self.companies < 1:
+            raise ValueError("companies must be at least 1, or all")

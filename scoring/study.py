@@ -1,0 +1,198 @@
+"""From a book, a config and a valuation to the jobs that test each model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from lossbench.models.base import Model
+from lossbench.models.development.base import DevelopmentModel
+from lossbench.models.priors import InformedModel
+from lossbench.models.registry import CORE_MODELS, get_model, model_class, model_names
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.prior_set import PriorSet
+from lossbench.schemas.triangle import Triangle
+from lossbench.scoring.cases import Case, Exclusion, Panel, known_by, standard_panel, year_range
+from lossbench.scoring.config import StudyConfig
+from lossbench.scoring.jobs import Job
+from lossbench.scoring.outcomes import Outcome, development_outcome, forecast_outcome
+
+HELD_OUT_DIAGONALS = 3
+
+
+@dataclass(frozen=True)
+class Question:
+    """A case, with the answer that it will be scored against (none, when only learning)."""
+
+    case: Case
+    outcome: Outcome | None = None
+    target: Triangle | None = None
+
+
+class Study:
+    """A book as known by the config's as-of year, in the config's lines.
+
+    Building one checks the config against the book, so that a mistake surfaces before any fit.
+    """
+
+    def __init__(self, triangles: Sequence[Triangle], config: StudyConfig) -> None:
+        self.config = config
+        self.triangles = _select(triangles, config)
+        self.first_year, self.last_year = year_range(self.triangles)
+        self._panels: dict[tuple[int, int | None], Panel] = {}
+        self._questions: dict[tuple[str, int], list[Question]] = {}
+        for name in (*self.model_names, *config.options):
+            self.model(name)
+        if not isinstance(self.model(config.ultimates_model), DevelopmentModel):
+            raise InputError(
+                f"ultimates_model {config.ultimates_model} is not a development model."
+            )
+        for year in config.valuations:
+            if not self.first_year < year < self.last_year:
+                raise InputError(
+                    f"Valuation {year} leaves nothing to fit or nothing to score: the losses run "
+                    f"from {self.first_year} to {self.last_year}. Choose a year between them."
+                )
+
+    @cached_property
+    def model_names(self) -> list[str]:
+        preset = CORE_MODELS if self.config.preset == "quick" else model_names()
+        return list(dict.fromkeys(model_class(name).name for name in self.config.models or preset))
+
+    @property
+    def held_out_valuation(self) -> int:
+        """Ten years back, where both tasks have their whole outcome. With less data: the first
+        year with ten origins, or earlier if that would hold out under three diagonals."""
+        held = min(HELD_OUT_DIAGONALS, max((self.last_year - self.first_year) // 3, 1))
+        return max(self.last_year - 10, min(self.first_year + 9, self.last_year - held))
+
+    def model(self, name: str, **options: Any) -> Model:
+        """With the run's loss definition and draws, and the config's options for this model."""
+        own = self.config.options.get(name, {})
+        if fixed := own.keys() & {
+            "loss_definition",
+            "seed",
+            "line_of_business",
+            "informed_priors_version",
+        }:
+            raise InputError(
+                f"A backtest sets {', '.join(sorted(fixed))} of {name} itself, so that models "
+                "compare fairly. Use the run's loss_definition, seed and priors."
+            )
+        shared = {"loss_definition": self.config.loss_definition, "draws": self.config.draws}
+        return get_model(name, **{**shared, **options, **own})
+
+    def panel(self, valuation: int, sampled: bool = True) -> Panel:
+        config = self.config
+        companies = config.companies_per_line if sampled else None
+        if (valuation, companies) not in self._panels:
+            self._panels[valuation, companies] = standard_panel(
+                self.triangles, valuation, config.loss_definition, companies, config.seed
+            )
+        return self._panels[valuation, companies]
+
+    def questions(self, task: str, valuation: int) -> list[Question]:
+        """The panel's cases that have an outcome for this task."""
+        if (task, valuation) not in self._questions:
+            asked = (self._question(task, case) for case in self.panel(valuation).cases)
+            self._questions[task, valuation] = [found for found in asked if found is not None]
+        return self._questions[task, valuation]
+
+    def excluded(self, valuation: int) -> list[Exclusion]:
+        """Every triangle that a task of this run leaves out, with the reason."""
+        reasons = {
+            "development": "no later cell is known",
+            "forecast": "the next origin has no positive premium or no outcome",
+        }
+        panel = self.panel(valuation)
+        excluded = list(panel.excluded)
+        for task in sorted({model_class(name).task for name in self.model_names}):
+            kept = {(q.case.line, q.case.company) for q in self.questions(task, valuation)}
+            excluded += [
+                Exclusion(case.line, case.company, valuation, reasons[task], task)
+                for case in panel.cases
+                if (case.line, case.company) not in kept
+            ]
+        return excluded
+
+    def jobs(
+        self, name: str, valuation: int, priors: PriorSet | None = None, label: str = "default"
+    ) -> list[Job]:
+        """One model on every case of a valuation."""
+        model = self.model(name)
+        return [self.job(model, q, priors, label) for q in self.questions(model.task, valuation)]
+
+    def job(
+        self,
+        model: Model,
+        question: Question,
+        priors: PriorSet | None = None,
+        label: str = "default",
+    ) -> Job:
+        case = question.case
+        if priors is not None and priors.as_of > case.valuation:
+            raise InputError(
+                f"Prior version {priors.version} has seen years after valuation {case.valuation}, "
+                "so a backtest cannot use it. `--priors informed` learns priors as of the valuation."
+            )
+        seed = case.seed(self.config.seed)
+        model = model.with_options(seed=seed)
+        if priors is not None:
+            model = model.with_prior_set(priors, case.triangle)
+        developer = (
+            model if model.task == "development" else self._ultimates.with_options(seed=seed)
+        )
+        assert isinstance(developer, DevelopmentModel)
+        others = [
+            other.triangle
+            for other in self.panel(case.valuation, sampled=False).cases
+            if other.line == case.line and other.company != case.company
+        ]
+        return Job(
+            model=model,
+            case=case,
+            priors=label,
+            outcome=question.outcome,
+            ultimates=None if developer is model else developer,
+            target=question.target,
+            peers=developer.choose_peers(case.triangle, others),
+        )
+
+    @cached_property
+    def _ultimates(self) -> Model:
+        return self.model(self.config.ultimates_model)
+
+    @cached_property
+    def _later(self) -> Mapping[tuple[str, str], Triangle]:
+        return {(triangle.line, triangle.company): triangle for triangle in self.triangles}
+
+    def _question(self, task: str, case: Case) -> Question | None:
+        later, measure = self._later[case.line, case.company], self.config.loss_definition
+        if task == "development":
+            outcome = development_outcome(case, later, measure)
+            return outcome and Question(case, outcome)
+        found = forecast_outcome(case, later, measure, self.config.forecast_horizon, self.last_year)
+        return found and Question(case, found[1], found[0])
+
+
+def takes_priors(name: str) -> bool:
+    return issubclass(model_class(name), InformedModel)
+
+
+def _select(triangles: Sequence[Triangle], config: StudyConfig) -> list[Triangle]:
+    present = sorted({triangle.line for triangle in triangles})
+    if missing := [line for line in config.lines if line not in present]:
+        raise InputError(
+            f"The data has no line {', '.join(missing)}. It has: {', '.join(present)}."
+        )
+    chosen = [t for t in triangles if t.line in (config.lines or present)]
+    if not any(triangle.has(config.loss_definition) for triangle in chosen):
+        raise InputError(f"The data has no {config.loss_definition} losses. Set loss_definition.")
+    first, last = year_range(chosen)
+    as_of = last if config.as_of is None else config.as_of
+    if not first < as_of <= last:
+        raise InputError(
+            f"As of {as_of} there is too little to learn from, or nothing new: the losses run from "
+            f"{first} to {last}. Choose an as-of year after the first and up to the last."
+        )
+    return known_by(chosen, as_of)

@@ -1,0 +1,82 @@
+"""Fit results as tables: one row per fit, and one per fit and horizon."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import polars as pl
+
+from lossbench.models.registry import BASELINES
+from lossbench.scoring.cases import Exclusion
+from lossbench.scoring.metrics import Score
+from lossbench.scoring.results import FitResult
+
+CASE = ["task", "line", "company", "valuation"]
+ENTRY = ["task", "model", "priors"]
+
+_LABELS: dict[str, Any] = {
+    **dict.fromkeys(["task", "model", "priors", "line", "company"], pl.String),
+    "valuation": pl.Int64,
+    "status": pl.String,
+}
+_SCORE: dict[str, Any] = dict.fromkeys([field.name for field in fields(Score)], pl.Float64)
+_CONTEXT: dict[str, Any] = {
+    **dict.fromkeys(["exposure", "latest", "log_size", "seconds"], pl.Float64),
+    "complete": pl.Boolean,
+    "prior_source": pl.String,
+    "error": pl.String,
+}
+_SAMPLER: dict[str, Any] = {
+    **dict.fromkeys(["max_rhat", "min_ess", "divergence_rate"], pl.Float64),
+    "attempts": pl.Int64,
+}
+
+
+def scores_table(results: Sequence[FitResult], baselines: Sequence[FitResult] = ()) -> pl.DataFrame:
+    """With `baseline_crps`, the score of the task's baseline on the same case.
+
+    Baselines are looked for among the results and among `baselines`, which get no rows.
+    """
+    reference = {
+        _values(result, CASE): result.score.crps
+        for result in (*results, *baselines)
+        if result.model == BASELINES[result.task] and result.score is not None
+    }
+    rows = [
+        (
+            *_values(result, _LABELS),
+            *_values(result.score, _SCORE),
+            reference.get(_values(result, CASE)),
+            *_values(result, _CONTEXT),
+            *_values(result.diagnostics, _SAMPLER),
+            " ".join(result.notes),
+        )
+        for result in results
+    ]
+    schema = _LABELS | _SCORE | {"baseline_crps": pl.Float64} | _CONTEXT | _SAMPLER
+    return pl.DataFrame(rows, schema | {"notes": pl.String}, orient="row").fill_nan(None)
+
+
+def horizons_table(results: Sequence[FitResult]) -> pl.DataFrame:
+    rows = [
+        (
+            *_values(result, _LABELS),
+            horizon,
+            *_values(score, _SCORE),
+            result.exposure,
+            result.latest,
+        )
+        for result in results
+        for horizon, score in enumerate(result.horizons, start=1)
+    ]
+    schema = _LABELS | {"horizon": pl.Int64} | _SCORE
+    return pl.DataFrame(rows, schema | {"exposure": pl.Float64, "latest": pl.Float64}, orient="row")
+
+
+def excluded_table(excluded: Sequence[Exclusion]) -> pl.DataFrame:
+    schema = {field.name: pl.String for field in fields(Exclusion)} | {"valuation": pl.Int64}
+    return pl.DataFrame([_values(row, schema) for row in excluded], schema, orient="row")
+
+
+def _values(record: object, names: Any) -> tuple[Any, ...]:
+    return tuple(None if record is None else getattr(record, name) for name in names)
