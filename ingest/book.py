@@ -8,6 +8,7 @@ import polars as pl
 
 from lossbench.ingest.schedule_p import UNITS, schedule_p_table
 from lossbench.ingest.triangles import to_triangles
+from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.triangle import Triangle
 
 
@@ -22,7 +23,7 @@ class Book:
     warnings: tuple[str, ...] = ()
 
 
-def read_book(sources: Sequence[str | Path] = ()) -> Book:
+def read_book(sources: Sequence[str | Path] = (), options: ReadOptions | None = None) -> Book:
     """With no source, the bundled Schedule P data."""
     cells = schedule_p_table()
     return Book(cells, tuple(to_triangles(cells, UNITS)), UNITS)
