@@ -11,6 +11,7 @@ from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.development import lag_priors
 from lossbench.models.development.amounts import Amounts, lag_capacity, padded, padded_rows
 from lossbench.models.development.base import DevelopmentModel
+from lossbench.models.development.tail import with_bondy_tail
 from lossbench.models.priors import InformedModel, Pooled
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction
@@ -121,7 +122,8 @@ class ChainLadder(InformedModel, DevelopmentModel):
             variance = noise * before + floor
             ratio = rng.standard_gamma(mean**2 / variance) * variance / np.maximum(mean, 1e-100)
             cells[step + 1, rows] = np.copysign(ratio, cells[step, rows])
-        return DevelopmentPrediction(triangle, self.loss_definition, cells.T * amounts.size)
+        prediction = DevelopmentPrediction(triangle, self.loss_definition, cells.T * amounts.size)
+        return with_bondy_tail(prediction, rng) if self.tail == "bondy" else prediction
 
     def _notes(self, triangle: Triangle) -> tuple[str, ...]:
         losses, notes = triangle.losses(self.loss_definition), []
