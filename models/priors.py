@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from lossbench.models.base import Model
+from lossbench.models.base import Model, Task
 from lossbench.schemas.errors import InputError, UnsupportedDataError
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import FoundPrior, PriorSet, PriorValues, Setting
@@ -34,7 +34,8 @@ class InformedModel(Model):
 
     `starting_priors` replace defaults that are too narrow, or not normal, to start learning from.
     `tunable` lists the values of options among which backtests choose. `priors_from` names
-    another model whose informed priors this one shares.
+    another model whose informed priors this one shares. A `costly` model takes so long to fit
+    that a recalibration learns and tests it on a sample of companies, and does not tune it.
     """
 
     default_priors: ClassVar[PriorValues] = {}
@@ -42,6 +43,7 @@ class InformedModel(Model):
     pooled: ClassVar[tuple[Pooled, ...]] = ()
     tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {}
     priors_from: ClassVar[str | None] = None
+    costly: ClassVar[bool] = False
 
     line_of_business: str | None = None
     informed_priors_version: str | None = None
@@ -126,3 +128,13 @@ def version_for(version: str, line: str, model: str) -> PriorSet:
                 if model in priors.lines.get(key, {}):
                     return priors
     return chosen
+
+
+def recommendation(task: Task, version: str = "latest") -> tuple[str, PriorSet]:
+    """The model that a version recommends for a task, and that version."""
+    store = PriorStore()
+    chosen = store.load(version)
+    for priors in (chosen, *(store.shipped()[-1:] if version == "latest" else ())):
+        if task in priors.recommended:
+            return priors.recommended[task], priors
+    raise InputError(f"Prior version {chosen.name} recommends no {task} model. Give --model.")

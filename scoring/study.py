@@ -1,5 +1,6 @@
 """From a book, a config and a valuation to the jobs that test each model."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +8,6 @@ from typing import Any
 
 from lossbench.models.base import Model
 from lossbench.models.development.base import DevelopmentModel
-from lossbench.models.priors import InformedModel
 from lossbench.models.registry import CORE_MODELS, get_model, model_class, model_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet
@@ -65,6 +65,19 @@ class Study:
         year with ten origins, or earlier if that would hold out under three diagonals."""
         held = min(HELD_OUT_DIAGONALS, max((self.last_year - self.first_year) // 3, 1))
         return max(self.last_year - 10, min(self.first_year + 9, self.last_year - held))
+
+    def as_of(self, year: int) -> "Study":
+        """The same study, with nothing later than this year in it."""
+        return Study(
+            self.triangles, self.config.model_copy(update={"as_of": year, "valuations": ()})
+        )
+
+    def require_cases(self, valuation: int) -> None:
+        tasks = {model_class(name).task for name in self.model_names}
+        if not any(self.questions(task, valuation) for task in tasks):
+            causes = Counter(row.reason for row in self.excluded(valuation)).most_common(3)
+            listed = "; ".join(f"{reason} ({count})" for reason, count in causes)
+            raise InputError(f"No triangle can be tested at valuation {valuation}: {listed}.")
 
     def model(self, name: str, **options: Any) -> Model:
         """With the run's loss definition and draws, and the config's options for this model."""
@@ -173,10 +186,6 @@ class Study:
             return outcome and Question(case, outcome)
         found = forecast_outcome(case, later, measure, self.config.forecast_horizon, self.last_year)
         return found and Question(case, found[1], found[0])
-
-
-def takes_priors(name: str) -> bool:
-    return issubclass(model_class(name), InformedModel)
 
 
 def _select(triangles: Sequence[Triangle], config: StudyConfig) -> list[Triangle]:

@@ -1,0 +1,132 @@
+"""Compare models at past valuations, under default priors and under informed ones."""
+
+from collections.abc import Sequence
+
+from lossbench.calibration.derivation import Learner, has_informed_priors, needed_models
+from lossbench.calibration.learning import LEAST_COMPANIES
+from lossbench.models.registry import BASELINES
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.prior_set import PriorSet
+from lossbench.schemas.prior_store import PriorStore
+from lossbench.schemas.triangle import Triangle, data_hash
+from lossbench.scoring.backtest import Backtest
+from lossbench.scoring.cases import known_by
+from lossbench.scoring.config import StudyConfig
+from lossbench.scoring.jobs import Job, Runner
+from lossbench.scoring.runner import run_jobs
+from lossbench.scoring.study import Study
+
+
+def check_backtest(triangles: Sequence[Triangle], config: StudyConfig) -> Study:
+    """Raise every error that can be known without fitting, before any server starts."""
+    study = Study(triangles, config)
+    valuations = config.valuations or (study.held_out_valuation,)
+    for valuation in valuations:
+        study.require_cases(valuation)
+    for label in set(config.priors) - {"default", "informed"}:
+        priors = PriorStore().load(label)
+        for name in study.model_names:
+            model = study.model(name)
+            if has_informed_priors(study, name):
+                for question in study.questions(model.task, min(valuations))[:1]:
+                    study.job(model, question, priors)
+    return study
+
+
+def backtest(
+    triangles: Sequence[Triangle], config: StudyConfig | None = None, run: Runner = run_jobs
+) -> Backtest:
+    """Every model at every valuation under each of the config's priors."""
+    config = config or StudyConfig()
+    study, learner = check_backtest(triangles, config), Learner(run)
+    valuations = sorted(set(config.valuations)) or [study.held_out_valuation]
+    jobs: list[Job] = []
+    used, notes = [], []
+    for valuation in valuations:
+        sets: dict[str, PriorSet | None] = {}
+        for label in config.priors:
+            if label == "default":
+                sets[label] = None
+            elif label != "informed":
+                sets[label] = PriorStore().load(label)
+            elif any(has_informed_priors(study, name) for name in study.model_names):
+                sets[label], origin = _informed(triangles, study, valuation, learner)
+                notes.append(f"Informed priors at {valuation} are {origin}.")
+        used += [priors for priors in sets.values() if priors is not None]
+        for name in study.model_names:
+            for label, priors in (
+                sets if has_informed_priors(study, name) else {"default": None}
+            ).items():
+                jobs += study.jobs(name, valuation, priors, label)
+    return score_jobs(study, jobs, valuations, run, used, notes)
+
+
+def score_jobs(
+    study: Study,
+    jobs: Sequence[Job],
+    valuations: Sequence[int],
+    run: Runner,
+    prior_sets: Sequence[PriorSet],
+    notes: Sequence[str],
+) -> Backtest:
+    """Run the jobs, with the baselines that their ratios need."""
+    names = {job.model.name for job in jobs}
+    absent = sorted({BASELINES[job.model.task] for job in jobs} - names)
+    extra = [job for name in absent for year in valuations for job in study.jobs(name, year)]
+    results = run([*jobs, *extra], "Backtesting")
+    notes = list(notes)
+    if study.config.is_sample:
+        count = study.config.companies_per_line
+        sample = f"a sample of up to {count} companies in each line" if count else "every company"
+        notes.insert(0, f"This {study.config.preset} run covers {sample}, and {len(names)} models.")
+    if not all(result.complete for result in results):
+        notes.append(
+            "The data ends before some outcomes reach the last lag. Development is scored on the "
+            "diagonals held out, and such forecasts against the latest chain ladder ultimate."
+        )
+    return Backtest(
+        config=study.config,
+        data_hash=data_hash(study.triangles),
+        results=results[: len(jobs)],
+        exclusions=[row for year in valuations for row in study.excluded(year)],
+        baselines=results[len(jobs) :],
+        prior_sets=prior_sets,
+        notes=notes,
+    )
+
+
+def _informed(
+    triangles: Sequence[Triangle], study: Study, valuation: int, learner: Learner
+) -> tuple[PriorSet, str]:
+    """Priors as of the valuation, and where they came from.
+
+    A stored version serves if a full run learned it from exactly this data. A book too small to
+    learn from takes the newest version that has not seen past the valuation.
+    """
+    config = study.config
+    wanted = {name for name in needed_models(study) if has_informed_priors(study, name)}
+    stored = [
+        priors
+        for version in PriorStore().versions()
+        for priors in (version.trial, version)
+        if priors is not None
+        and not priors.sample
+        and wanted <= priors.models
+        and priors.loss_definition == config.loss_definition
+    ]
+    book = data_hash(known_by(triangles, valuation))
+    for priors in reversed(stored):
+        same_method = priors.provenance.get("options", {}) == config.options
+        same_method = same_method and priors.ultimates_model == config.ultimates_model
+        if (priors.as_of, priors.data_hash) == (valuation, book) and same_method:
+            return priors, "those stored by an earlier full recalibration of this data"
+    if len(study.panel(valuation).cases) >= LEAST_COMPANIES:
+        return learner.derive(study.as_of(valuation)), "learned from the cells known by then"
+    earlier = [priors for priors in stored if priors.as_of <= valuation]
+    if not earlier:
+        raise InputError(
+            f"At {valuation} there are under {LEAST_COMPANIES} triangles to learn priors from, and "
+            "no prior version is that old. Use --priors default."
+        )
+    newest = max(reversed(earlier), key=lambda priors: priors.as_of)
+    return newest, f"the stored ones as of {newest.as_of}, as this book is too small to learn from"

@@ -1,0 +1,166 @@
+"""A whole prior set as of a year: pooled priors, tuned options, stacking weights."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from lossbench.calibration import tuning
+from lossbench.calibration.learning import Learned, learn
+from lossbench.calibration.weights import stacking_weights
+from lossbench.models.priors import InformedModel
+from lossbench.models.stacking import Stack
+from lossbench.schemas.prior_set import ModelPrior, PriorSet
+from lossbench.schemas.triangle import data_hash
+from lossbench.scoring.comparison import compare, summary_table
+from lossbench.scoring.jobs import Runner
+from lossbench.scoring.results import FitResult
+from lossbench.scoring.study import Question, Study
+from lossbench.scoring.tables import scores_table
+
+# Companies per line behind the stacking weights, and behind the choice of each option.
+STACKING_COMPANIES = 60
+TUNING_COMPANIES = 24
+
+ByModel = Mapping[str, Mapping[str, ModelPrior]]
+
+
+@dataclass
+class Learner:
+    """Derives prior sets from one book, learning each model and year only once."""
+
+    run: Runner
+    _learned: dict[tuple[str, int], Learned] = field(default_factory=dict)
+
+    def derive(self, study: Study) -> PriorSet:
+        """Priors as of the study's last year.
+
+        Options and weights are chosen by scoring priors learned as of the held-out valuation on
+        the years since. Then the priors are learned again, from everything.
+        """
+        models = {name: study.model(name) for name in needed_models(study)}
+        learners = {name: m for name, m in models.items() if _learns(m)}
+        stacks = {name: m for name, m in models.items() if isinstance(m, Stack)}
+        members = {member for stack in stacks.values() for member in stack.weights}
+        contenders = [
+            name
+            for name, model in models.items()
+            if name not in stacks and (name in members or not getattr(model, "costly", False))
+        ]
+        choices, tested, held_out = {}, {}, {}
+        for name in contenders:
+            choices[name], tested[name] = self._tune(study, name)
+            if name in members or not any(
+                stack.task == models[name].task for stack in stacks.values()
+            ):
+                held_out[name] = self._score(study, name, choices[name], STACKING_COMPANIES)
+
+        entries = {
+            name: self._priors(study, name, study.last_year, choices.get(name, tuning.Choice()))
+            for name in learners
+        }
+        for name, stack in stacks.items():
+            absent = dict.fromkeys(stack.default_priors, 0.0)
+            entries[name] = {
+                line: ModelPrior(values={**absent, **weights})
+                for line, weights in stacking_weights(held_out, stack.weights).items()
+            }
+        provenance = {
+            "seed": study.config.seed,
+            "held_out_valuation": study.held_out_valuation,
+            "options": study.config.options,
+            "learning_fits": {n: self._learned[n, study.last_year].statuses for n in learners},
+            "tuning": {name: record for name, record in tested.items() if record},
+        }
+        recommended = _best(held_out) | {stack.task: name for name, stack in stacks.items()}
+        return _prior_set(study, study.last_year, entries).model_copy(
+            update={
+                "data_hash": data_hash(study.triangles),
+                "recommended": recommended,
+                "provenance": provenance,
+            }
+        )
+
+    def _priors(
+        self, study: Study, name: str, as_of: int, choice: tuning.Choice
+    ) -> dict[str, ModelPrior]:
+        if (name, as_of) not in self._learned:
+            self._learned[name, as_of] = learn(study, name, as_of, self.run)
+        model = study.model(name)
+        assert isinstance(model, InformedModel)
+        return choice.apply(model, self._learned[name, as_of].lines)
+
+    def _score(
+        self, study: Study, name: str, choice: tuning.Choice, per_line: int
+    ) -> list[FitResult]:
+        model, year, priors = study.model(name), study.held_out_valuation, None
+        if _learns(model):
+            priors = _prior_set(study, year, {name: self._priors(study, name, year, choice)})
+        questions: Sequence[Question] = tuning.held_out_questions(study, model.task, per_line)
+        jobs = [study.job(model, question, priors) for question in questions]
+        return self.run(jobs, f"Tuning {name} on the years to {study.last_year}")
+
+    def _tune(self, study: Study, name: str) -> tuple[tuning.Choice, list[dict[str, Any]]]:
+        model = study.model(name)
+        changes = tuning.alternatives(model) if isinstance(model, InformedModel) else []
+        if not (changes and _learns(model)):
+            return tuning.Choice(), []
+
+        def scores(choice: tuning.Choice) -> Any:
+            return scores_table(self._score(study, name, choice, TUNING_COMPANIES))
+
+        unchanged = scores(tuning.Choice())
+        tested = [
+            (option, value, compare(scores(tuning.Choice({option: value})), unchanged))
+            for option, value in changes
+        ]
+        choice = tuning.choose(tested)
+        record = [
+            {"option": option, "value": value, "chosen": choice.settings.get(option) == value}
+            | {key: round(figure, 4) for key, figure in asdict(comparison).items()}
+            for option, value, comparison in tested
+            if comparison is not None and comparison.cases > 1
+        ]
+        return choice, record
+
+
+def needed_models(study: Study) -> list[str]:
+    """The study's models, with the members of its stacks, each under the owner of its priors."""
+    names = []
+    for name in study.model_names:
+        model = study.model(name)
+        for part in [*model.weights, name] if isinstance(model, Stack) else [name]:
+            names.append(getattr(study.model(part), "priors_from", None) or part)
+    return list(dict.fromkeys(names))
+
+
+def has_informed_priors(study: Study, name: str) -> bool:
+    model = study.model(name)
+    return _learns(model) or isinstance(model, Stack)
+
+
+def _learns(model: Any) -> bool:
+    if not isinstance(model, InformedModel):
+        return False
+    return bool(model.pooled) or (model.name == "paid_incurred" and model.loss_definition == "paid")
+
+
+def _prior_set(study: Study, as_of: int, entries: ByModel) -> PriorSet:
+    lines = sorted({line for by_line in entries.values() for line in by_line})
+    return PriorSet(
+        as_of=as_of,
+        data_hash="",
+        sample=study.config.is_sample,
+        loss_definition=study.config.loss_definition,
+        ultimates_model=study.config.ultimates_model,
+        lines={
+            line: {name: by_line[line] for name, by_line in entries.items() if line in by_line}
+            for line in lines
+        },
+    )
+
+
+def _best(held_out: Mapping[str, Sequence[FitResult]]) -> dict[str, str]:
+    """In each task, the model with the least held-out CRPS among those that failed least."""
+    table = summary_table(scores_table([fit for fits in held_out.values() for fit in fits]))
+    ranked = table.drop_nulls("crps").sort("failed", "crps", descending=True)
+    return dict(zip(ranked["task"], ranked["model"], strict=True))

@@ -1,0 +1,165 @@
+"""Learn a model's priors from the companies known at a year: fit, pool, and fit again."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from lossbench.calibration.pooling import Evidence, Population, pool
+from lossbench.models.priors import InformedModel
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.lines import ALL_LINES
+from lossbench.schemas.prior_set import ModelPrior, PriorSet, PriorValues, SizeEffect
+from lossbench.schemas.triangle import Array, Triangle
+from lossbench.scoring.cases import Case, known_by, sample_cases
+from lossbench.scoring.jobs import Job, Runner
+from lossbench.scoring.results import FitResult
+from lossbench.scoring.study import Question, Study
+
+# Companies per line in each round. Early rounds only have to find the neighbourhood.
+ROUNDS = (12, 30, None)
+COSTLY_ROUNDS = (8, 24)
+LEAST_COMPANIES = 5
+DIGITS = 8
+
+
+@dataclass(frozen=True)
+class Learned:
+    """One model's priors by line, and how the fits behind them ended."""
+
+    lines: dict[str, ModelPrior]
+    statuses: dict[str, int]
+
+
+def learn(study: Study, name: str, as_of: int, run: Runner) -> Learned:
+    """From cells known by the end of `as_of` alone."""
+    if name != "paid_incurred":
+        return learn_pooled(study, name, as_of, run)
+    from lossbench.calibration.industry import learn_industry
+
+    known = known_by(study.triangles, as_of)
+    counts = Counter(triangle.line for triangle in known) + Counter({ALL_LINES: len(known)})
+    return Learned(
+        {
+            line: ModelPrior(values=rounded(values), companies=counts[line])
+            for line, values in learn_industry(known).items()
+        },
+        {},
+    )
+
+
+def learn_pooled(study: Study, name: str, as_of: int, run: Runner) -> Learned:
+    """The between-company distribution of the model's `pooled` parameters."""
+    model = study.model(name)
+    assert isinstance(model, InformedModel)
+    # The user's overrides win over informed priors, so they would hide what each round learned.
+    model = model.with_options(priors=None)
+    vague = model.with_options(priors=model.starting_priors)
+    cases = learnable_cases(study, as_of)
+    lines: dict[str, ModelPrior] = {}
+    statuses: Counter[str] = Counter()
+    for number, per_line in enumerate(COSTLY_ROUNDS if model.costly else ROUNDS, start=1):
+        so_far = PriorSet(
+            as_of=as_of,
+            data_hash="",
+            loss_definition=model.loss_definition,
+            lines={line: {model.priors_from or name: prior} for line, prior in lines.items()},
+        )
+        jobs = [
+            study.job(model, Question(case), so_far) if lines else study.job(vague, Question(case))
+            for case in sample_cases(cases, per_line, study.config.seed)
+        ]
+        results = run(jobs, f"Learning {name} as of {as_of}, round {number}")
+        statuses.update(result.status for result in results)
+        fitted = [(job, fit) for job, fit in zip(jobs, results, strict=True) if fit.moments]
+        if len(fitted) < 2:
+            raise InputError(f"{name} cannot learn priors from this data: {results[0].error}")
+        lines = _pool(vague, fitted)
+    return Learned(lines, dict(statuses))
+
+
+def rounded(values: PriorValues) -> PriorValues:
+    """Digits beyond these are noise, and differ between linear algebra libraries."""
+    shorten = np.vectorize(lambda number: float(f"{number:.{DIGITS}g}"), otypes=[float])
+    return {key: shorten(value).tolist() for key, value in values.items()}
+
+
+def learnable_cases(study: Study, as_of: int) -> list[Case]:
+    """Accident-year triangles with the commonest number of lags, so that parameters line up."""
+    annual = [case for case in study.panel(as_of).cases if case.triangle.is_annual]
+    lags = Counter(case.triangle.shape[1] for case in annual).most_common(1)
+    alike = [case for case in annual if case.triangle.shape[1] == lags[0][0]]
+    if len(alike) < LEAST_COMPANIES:
+        raise InputError(
+            f"Learning priors needs at least {LEAST_COMPANIES} accident-year triangles of one size "
+            f"with positive losses and premium; as of {as_of} there are {len(alike)}. For a "
+            "smaller book, use the industry priors: `lossbench reserve FILE`."
+        )
+    return alike
+
+
+def _pool(vague: InformedModel, fitted: Sequence[tuple[Job, FitResult]]) -> dict[str, ModelPrior]:
+    example = fitted[0][0].case.triangle
+    sizes = np.array([job.case.triangle.log_size for job, _ in fitted])
+    centre = float(np.nanmean(sizes)) if np.isfinite(sizes).any() else 0.0
+    sizes = np.nan_to_num(sizes, nan=centre)
+    labels = np.array([job.case.line for job, _ in fitted])
+    priors = [_normal_prior(job.model, job.case.triangle) for job, _ in fitted]
+    moments = [fit.moments for _, fit in fitted if fit.moments]
+
+    evidence = {}
+    for line in sorted(set(labels.tolist())):
+        rows = np.flatnonzero(labels == line)
+        evidence[line] = Evidence(
+            size=sizes[rows] - centre,
+            prior_mean=np.array([priors[row][0] for row in rows]),
+            prior_covariance=priors[rows[0]][1],
+            mean=np.array([moments[row].mean for row in rows]),
+            covariance=np.array([moments[row].covariance for row in rows]),
+        )
+    values = vague.prior_values(example)
+    blocks = [(np.size(values[p.loc]), p.multivariate) for p in vague.pooled]
+    correlated = linalg.block_diag(
+        *(np.ones((n, n)) if joint else np.eye(n) for n, joint in blocks)
+    )
+    mean, covariance = _normal_prior(vague, example)
+
+    learned = {}
+    for line, population in pool(evidence, correlated > 0, mean, np.diag(covariance)).items():
+        own = sizes if line == ALL_LINES else sizes[labels == line]
+        located, slopes = _by_key(vague, values, population)
+        effect = SizeEffect(centre=centre, lowest=own.min(), highest=own.max(), slopes=slopes)
+        learned[line] = ModelPrior(values=located, size=effect, companies=len(own))
+    return learned
+
+
+def _normal_prior(model: Any, triangle: Triangle) -> tuple[Array, Array]:
+    """The mean and covariance of the pooled parameters, joined."""
+    values = model.prior_values(triangle)
+    means, blocks = [], []
+    for parameter in model.pooled:
+        loc, scale = np.atleast_1d(values[parameter.loc]), np.asarray(values[parameter.scale])
+        means.append(loc)
+        blocks.append(scale if parameter.multivariate else np.eye(len(loc)) * scale**2)
+    return np.concatenate(means), linalg.block_diag(*blocks)
+
+
+def _by_key(
+    model: InformedModel, shapes: PriorValues, population: Population
+) -> tuple[PriorValues, PriorValues]:
+    """The population as the model's prior values, and the slopes of their locations."""
+    pooled_keys = {key for p in model.pooled for key in (p.loc, p.scale)}
+    values = {key: v for key, v in model.starting_priors.items() if key not in pooled_keys}
+    slopes, start = {}, 0
+    for parameter in model.pooled:
+        shape = np.shape(shapes[parameter.loc])
+        span = slice(start, start := start + int(np.prod(shape)))
+        block = population.covariance[span, span]
+        scale = block if parameter.multivariate else np.sqrt(np.diag(block)).reshape(shape)
+        values[parameter.loc] = population.intercept[span].reshape(shape).tolist()
+        values[parameter.scale] = scale.tolist()
+        slopes[parameter.loc] = population.slope[span].reshape(shape).tolist()
+    return rounded(values), rounded(slopes)

@@ -1,0 +1,84 @@
+"""Let held-out scores choose what pooling cannot: a model's options, and its prior's width."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lossbench.calibration.learning import rounded
+from lossbench.models.priors import InformedModel
+from lossbench.schemas.prior_set import ModelPrior, Setting
+from lossbench.scoring.cases import lottery, sample_cases
+from lossbench.scoring.comparison import Comparison
+from lossbench.scoring.outcomes import LEAST_OUTCOME_YEARS
+from lossbench.scoring.study import Question, Study
+
+WIDTH = "prior_width"
+WIDTHS = (1.0, 1.5)
+# An alternative replaces the first value only if it wins this share of the paired resamples.
+CONVINCING = 0.9
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Options for a model. `prior_width` among them multiplies its pooled priors' spreads."""
+
+    settings: Mapping[str, Setting] = field(default_factory=dict)
+
+    def apply(self, model: InformedModel, lines: Mapping[str, ModelPrior]) -> dict[str, ModelPrior]:
+        options = {key: value for key, value in self.settings.items() if key != WIDTH}
+        width = float(self.settings.get(WIDTH, 1.0))
+        chosen = {}
+        for line, prior in lines.items():
+            widened = {
+                p.scale: (
+                    np.asarray(prior.values[p.scale]) * width ** (1 + p.multivariate)
+                ).tolist()
+                for p in model.pooled
+            }
+            values = {**prior.values, **rounded(widened)}
+            chosen[line] = prior.model_copy(update={"values": values, "settings": options})
+        return chosen
+
+
+def alternatives(model: InformedModel) -> list[tuple[str, Setting]]:
+    """Each change of one option from its default, except those that the user has fixed."""
+    if model.costly:
+        return []
+    changes = [
+        (option, value)
+        for option, values in model.tunable.items()
+        for value in values
+        if option not in model.model_fields_set and value != getattr(model, option)
+    ]
+    return changes + [(WIDTH, width) for width in WIDTHS[1:] if model.pooled]
+
+
+def choose(tested: Sequence[tuple[str, Setting, Comparison | None]]) -> Choice:
+    """For each option, the best value that convincingly beat the default."""
+    winners = [
+        (comparison.ratio, option, value)
+        for option, value, comparison in tested
+        if comparison is not None and comparison.chance_better >= CONVINCING
+    ]
+    ranked = sorted(winners, key=lambda winner: -winner[0])
+    return Choice({option: value for _, option, value in ranked})
+
+
+def held_out_questions(study: Study, task: str, per_line: int) -> list[Question]:
+    """A sample of companies, with outcomes known within the study's data.
+
+    One origin year is a single turn of the underwriting cycle, so for forecasts each company is
+    dealt one of the valuations from the held-out one onward.
+    """
+    first = study.held_out_valuation
+    last = max(first, study.last_year - LEAST_OUTCOME_YEARS) if task == "forecast" else first
+    years, seed = range(first, last + 1), study.config.seed
+    dealt = {
+        question.case: question
+        for year in years
+        for question in study.questions(task, year)
+        if question.case.triangle.is_annual
+        and years[int(lottery(question.case.company, "valuation", seed) * len(years))] == year
+    }
+    return [dealt[case] for case in sample_cases(list(dealt), per_line, seed)]

@@ -1,0 +1,27 @@
+"""A mixture of forecast models, with weights learned from backtests."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from lossbench.models.base import Estimate, Parameters
+from lossbench.models.forecast.base import ForecastModel, Outlook
+from lossbench.models.forecast.history import History
+from lossbench.models.stacking import Stack
+from lossbench.schemas.prior_set import PriorValues
+from lossbench.schemas.triangle import Array
+
+
+class ForecastStack(Stack, ForecastModel):
+    """Forecast models mixed with the weights that backtests gave them in each line."""
+
+    name: ClassVar[str] = "forecast_stack"
+    default_priors: ClassVar[PriorValues] = dict.fromkeys(
+        ["ssm", "ar1", "cape_cod", "dynamic_glm", "gas"], 1.0
+    )
+
+    def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
+        return self.estimate_members(lambda member: member.fit(history).estimate, rng)
+
+    def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:
+        return self.mix(parameters, lambda member, own: member.simulate(outlook, own, rng), rng)
