@@ -1,6 +1,7 @@
 """Bayesian chain ladder: each cumulative amount is gamma about a factor times the one before."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.development import lag_priors
 from lossbench.models.development.amounts import Amounts, lag_capacity, padded, padded_rows
 from lossbench.models.development.base import DevelopmentModel
+from lossbench.models.development.conditional_normal import from_standard, in_blocks
 from lossbench.models.development.tail import with_bondy_tail
 from lossbench.models.priors import InformedModel, Pooled
 from lossbench.schemas.errors import UnsupportedDataError
@@ -65,11 +67,11 @@ class ChainLadder(InformedModel, DevelopmentModel):
             )
         start = {"theta": _start(data)}
         posterior = sampler.sample(build, data, rng, start=start, sampling=SAMPLING)
-        draws = posterior.parameters
+        theta = posterior.parameters["theta"]
         parameters = {
-            "log_factor": draws["log_factor"][:, : triangle.shape[1] - 1],
-            "variance_level": draws["theta"][:, 0],
-            "variance_slope": draws["theta"][:, 1],
+            "log_factor": in_blocks(partial(log_factors, data), theta, data["precision"].size),
+            "variance_level": theta[:, 0],
+            "variance_slope": theta[:, 1],
         }
         return Estimate(parameters, posterior.diagnostics, self._notes(triangle))
 
@@ -163,12 +165,21 @@ def build(data: sampler.Data) -> Any:
     with pm.Model() as model:
         d = sampler.shared(data)
         theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(data["loc"]))
-        density, _, log_factor = KernelOp(log_density)(
+        density, _ = KernelOp(log_density)(
             theta, d["sizes"], d["steps"], d["precision"], d["links"]
         )
         pm.Potential("factors_and_links", density)
-        pm.Deterministic("log_factor", log_factor)
     return model
+
+
+def log_factors(data: sampler.Data, theta: Array) -> Array:
+    """The log factors at points of the sampler, whose coordinates the kernel's module explains."""
+    count = int(data["sizes"][0])
+    loc, time, centre, volume, floor = data["steps"][:, :count]
+    weight = volume / (np.exp(theta[:, :1] + theta[:, 1:2] * time) + floor)
+    precision = data["precision"][:count, :count] + weight[:, None] * np.eye(count)
+    shift = from_standard(precision, weight * (centre - loc), theta[:, 2 : 2 + count])
+    return np.asarray(loc + shift)
 
 
 def _start(data: sampler.Data) -> Array:

@@ -17,17 +17,17 @@ from lossbench.schemas.triangle import Array
 @compiled
 def log_density(
     theta: Array, sizes: Array, steps: Array, precision: Array, links: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Up to a constant, and less the normal prior that the PyMC model gives `theta = (a, b, u)`.
 
-    The by-product is the log factors. `chain_ladder.ChainLadder.data` lays out the arrays.
+    `chain_ladder.ChainLadder.data` lays out the arrays.
     """
     n, floor = int(sizes[0]), sizes[2]
     loc, time, centre, volume, step_floor = steps[0], steps[1], steps[2], steps[3], steps[4]
-    u, gradient, log_f = theta[2:], np.zeros(len(theta)), np.zeros(len(theta) - 2)
-    work, root = np.zeros((8, n)), np.zeros((n, n))
+    u, gradient = theta[2:], np.zeros(len(theta))
+    work, root = np.zeros((9, n)), np.zeros((n, n))
     noise, w, mean, by_log_f, by_noise = work[0], work[1], work[2], work[3], work[4]
-    half, factor, by_u = work[5], work[6], work[7]
+    half, log_f, factor, by_u = work[5], work[6], work[7], work[8]
 
     for i in range(n):
         noise[i] = math.exp(theta[0] + theta[1] * time[i])
@@ -48,7 +48,7 @@ def log_density(
         log_f[j] = mean[j] + spread
         factor[j] = math.exp(log_f[j])
 
-    value += add_normal_prior(log_f[:n], loc, precision, by_log_f)
+    value += add_normal_prior(log_f, loc, precision, by_log_f)
     for row in range(int(sizes[1])):
         j, before, log_ratio = int(links[row, 0]), links[row, 1], links[row, 2]
         weight, variance = links[row, 3], noise[j] * before + floor
@@ -78,7 +78,7 @@ def log_density(
         by_log_noise = noise[j] * (by_noise[j] - by_w * w[j] / (noise[j] + step_floor[j]))
         gradient[0] += by_log_noise
         gradient[1] += by_log_noise * time[j]
-    return np.array(value), gradient, log_f
+    return np.array(value), gradient
 
 
 @compiled

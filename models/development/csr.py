@@ -1,6 +1,7 @@
 """Meyers' (2019) changing settlement rate model: lognormal cells, whose pattern speeds up or slows
 down from one origin to the next."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from lossbench.models.development.amounts import (
     without_last_bits,
 )
 from lossbench.models.development.base import DevelopmentModel
+from lossbench.models.development.conditional_normal import from_standard, in_blocks
 from lossbench.models.priors import InformedModel, Pooled
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction
@@ -67,34 +69,21 @@ class CSR(InformedModel, DevelopmentModel):
 
     def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
         self._check_cells(triangle)
-        data, (origins, lags) = self.data(triangle), triangle.shape
+        data, lags = self.data(triangle), triangle.shape[1]
         start = {"theta": _start(data)}
         posterior = sampler.sample(build, data, rng, start=start, sampling=SAMPLING)
-        theta, capacity = posterior.parameters["theta"], len(data["linear_loc"])
-        gamma, noise = theta[:, 0] * GAMMA_UNIT, theta[:, 2 : 2 + lags]
-        variance = data["sizes"][2] + special.ndtr(noise)[:, ::-1].cumsum(axis=1)[:, ::-1]
-
-        conditional = posterior.parameters["conditional"].reshape(-1, capacity + 1, capacity)
-        root, mean = np.tril(conditional[:, :lags, :lags]), conditional[:, -1, :lags]
-        z = mean + np.einsum("sij,si->sj", root, rng.standard_normal(mean.shape))
-        beta, logelr = z[:, :-1], z[:, -1]
-
-        ratios = data["ratios"][:origins, :lags]
-        known, weight = np.isfinite(ratios).T.astype(float), 1 / variance
-        pattern = (weight[:, :-1] * beta) @ known[:-1] * speeds(triangle, gamma)
-        residual = (
-            weight @ np.nan_to_num(ratios, neginf=0).T - pattern - weight @ known * logelr[:, None]
-        )
-        prior = np.exp(-2 * theta[:, 1:2]) if self.pools_origins else 1 / ALPHA_VARIANCE
-        precision = weight @ known + prior
-        alpha = rng.normal(residual / precision, precision**-0.5)
-
-        parameters = {"logelr": logelr, "alpha": alpha, "beta": beta, "gamma": gamma}
-        parameters |= {"noise": noise, "sigma": np.sqrt(variance)}
+        theta = posterior.parameters["theta"]
+        linear = in_blocks(partial(_linear, data, rng), theta, lags * max(triangle.shape))
+        parameters = {
+            "beta": linear[:, : lags - 1],
+            "logelr": linear[:, lags - 1],
+            "alpha": linear[:, lags:],
+            "gamma": theta[:, 0] * GAMMA_UNIT,
+            "noise": theta[:, 2 : 2 + lags],
+            "sigma": np.sqrt(_variances(data, theta)),
+        }
         if self.pools_origins:
             parameters["alpha_spread"] = theta[:, 1]
-        else:
-            alpha[:, 0] = 0
         unused = int((triangle.losses(self.loss_definition) <= 0).sum())
         notes = (f"{unused} cell(s) of zero or less have no logarithm and were left out.",)
         return Estimate(parameters, posterior.diagnostics, notes if unused else ())
@@ -132,7 +121,8 @@ class CSR(InformedModel, DevelopmentModel):
         origin, lag = np.nonzero(triangle.future(self.loss_definition))
         beta = padded(draws["beta"], self.draws, triangle.shape[1])
         level = np.log(triangle.premium) + draws["logelr"][:, None] + draws["alpha"]
-        mean = level[:, origin] + beta[:, lag] * speeds(triangle, draws["gamma"])[:, origin]
+        speed = _speeds(draws["gamma"], triangle.shape[0], triangle.period_years)
+        mean = level[:, origin] + beta[:, lag] * speed[:, origin]
         cells = np.zeros((self.draws, *triangle.shape))
         cells[:, origin, lag] = rng.lognormal(mean, draws["sigma"][:, lag])
         return DevelopmentPrediction(triangle, self.loss_definition, cells)
@@ -158,12 +148,6 @@ class CSR(InformedModel, DevelopmentModel):
             )
 
 
-def speeds(triangle: Triangle, gamma: Array) -> Array:
-    """What multiplies beta, as (draw, origin). Gamma is a yearly rate at any grain."""
-    years = np.arange(triangle.shape[0]) * triangle.period_years
-    return np.asarray(np.exp(np.log1p(-gamma)[:, None] * years))
-
-
 def build(data: sampler.Data) -> Any:
     import pymc as pm
 
@@ -173,12 +157,49 @@ def build(data: sampler.Data) -> Any:
     with pm.Model() as model:
         d = sampler.shared(data)
         theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(data["loc"]))
-        density, _, conditional = KernelOp(log_likelihood)(
+        density, _ = KernelOp(log_likelihood)(
             theta, d["sizes"], d["linear_loc"], d["precision"], d["ratios"]
         )
         pm.Potential("likelihood", density)
-        pm.Deterministic("conditional", conditional)
     return model
+
+
+def _speeds(gamma: Array, origins: int, period: float) -> Array:
+    """What multiplies beta, as (draw, origin). Gamma is a yearly rate at any grain."""
+    return np.asarray(np.exp(np.log1p(-gamma)[:, None] * np.arange(origins) * period))
+
+
+def _variances(data: sampler.Data, theta: Array) -> Array:
+    _, lags, floor = data["sizes"][:3]
+    a = special.ndtr(theta[:, 2 : 2 + int(lags)])
+    return np.asarray(floor + a[:, ::-1].cumsum(axis=1)[:, ::-1])
+
+
+def _linear(data: sampler.Data, rng: np.random.Generator, theta: Array) -> Array:
+    """Draw `z = (beta, logelr)` with alpha integrated out, and then alpha given z."""
+    origins, lags = data["sizes"][:2].astype(int)
+    period, fixed_variance = data["sizes"][[3, 5]]
+    known = np.isfinite(data["ratios"][:origins, :lags])
+    ratios = np.where(known, data["ratios"][:origins, :lags], 0)
+    speed = _speeds(theta[:, 0] * GAMMA_UNIT, origins, period)[:, :, None]
+    weight = known / _variances(data, theta)[:, None]
+
+    # `link` is the joint precision's block between alpha and z, as (draw, origin, z).
+    link, total = weight * speed, np.einsum("swd,wd->sw", weight, ratios)
+    pull, diagonal = np.einsum("swd,wd->sd", link, ratios), (link * speed).sum(axis=1)
+    link[:, :, -1], pull[:, -1] = weight.sum(axis=2), total.sum(axis=1)
+    own = 1 / (link[:, :, -1] + 1 / (fixed_variance or np.exp(2 * theta[:, 1:2])))
+    if fixed_variance:
+        own[:, 0] = 0
+
+    prior = data["precision"][:lags, :lags]
+    precision = diagonal[:, None] * np.eye(lags)
+    precision[:, -1] = precision[:, :, -1] = link.sum(axis=1)
+    precision += prior - link.mT @ (own[:, :, None] * link)
+    pull += prior @ data["linear_loc"][:lags] - np.einsum("swd,sw->sd", link, own * total)
+    z = from_standard(precision, pull, rng.standard_normal(pull.shape))
+    alpha = rng.normal(own * (total - np.einsum("swd,sd->sw", link, z)), np.sqrt(own))
+    return np.hstack([z, alpha])
 
 
 def _start(data: sampler.Data) -> Array:

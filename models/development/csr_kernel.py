@@ -17,21 +17,18 @@ from lossbench.schemas.triangle import Array
 @compiled
 def log_likelihood(
     theta: Array, sizes: Array, loc: Array, precision: Array, ratios: Array
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Up to a constant, at `theta = (gamma / unit, log sd of alpha, probit of each a)`.
 
-    The by-product is the conditional distribution of z: a matrix R, with covariance R'R, and then
-    a row with the mean. `csr.CSR.data` lays out the arrays.
+    `csr.CSR.data` lays out the arrays.
     """
     origins, n, floor, period = int(sizes[0]), int(sizes[1]), sizes[2], sizes[3]
     unit, fixed_variance = sizes[4], sizes[5]
-    last, capacity, gamma = n - 1, len(loc), theta[0] * unit
-    gradient, conditional = np.zeros(len(theta)), np.zeros((capacity + 1) * capacity)
-    table = conditional.reshape((capacity + 1, capacity))
-    root, z = table[:n, :n], table[capacity, :n]
-    work, rows = np.zeros((n + 5, n)), np.zeros((origins, n + 3))
-    weight, target, by_variance, spare, shared = work[0], work[1], work[2], work[3], work[4]
-    covariance = work[5:]
+    last, gamma, gradient = n - 1, theta[0] * unit, np.zeros(len(theta))
+    root, covariance = np.zeros((n, n)), np.zeros((n, n))
+    work, rows = np.zeros((6, n)), np.zeros((origins, n + 3))
+    weight, target, by_variance, spare = work[0], work[1], work[2], work[3]
+    shared, z = work[4], work[5]
 
     variance = floor
     for d in range(last, -1, -1):
@@ -115,4 +112,4 @@ def log_likelihood(
     for d in range(n):
         running += by_variance[d]
         gradient[2 + d] = running * math.exp(-0.5 * theta[2 + d] ** 2) / math.sqrt(2 * math.pi)
-    return np.array(value), gradient, conditional
+    return np.array(value), gradient

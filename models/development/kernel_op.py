@@ -14,7 +14,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 
 class KernelOp(Op):  # type: ignore[misc]
-    """Wraps `kernel(theta, *data) -> (log density, its gradient in theta, a by-product vector)`.
+    """Wraps `kernel(theta, *data) -> (log density, its gradient in theta)`.
 
     Only the log density, a 0-d array, can be differentiated, and only with respect to `theta`.
     """
@@ -26,14 +26,14 @@ class KernelOp(Op):  # type: ignore[misc]
 
     def make_node(self, *inputs: Any) -> Any:
         tensors = [pt.as_tensor_variable(value) for value in inputs]
-        return Apply(self, tensors, [pt.dscalar(), tensors[0].type(), pt.dvector()])
+        return Apply(self, tensors, [pt.dscalar(), tensors[0].type()])
 
     def perform(self, node: Any, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         for storage, value in zip(outputs, self.kernel(*inputs), strict=True):
             storage[0] = value
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[index == 0, False, False] for index in range(len(node.inputs))]
+        return [[index == 0, False] for index in range(len(node.inputs))]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Any) -> list[Any]:
         return [cotangents[0] * outputs[1], *(DisconnectedType()() for _ in inputs[1:])]

@@ -74,7 +74,8 @@ def _posterior(prediction: DevelopmentPrediction) -> _Posterior:
     grid = np.meshgrid(yearly, np.geomspace(highest / 1000, highest, 140), MISFITS)
     yearly, first, misfit = (axis.ravel() for axis in grid)
     decay = yearly**prediction.triangle.lag_years
-    log_density = np.log(yearly * (MAX_YEARLY_DECAY - yearly))
+    # The prior is a parabola in the decay, and flat in the level, whose grid is geometric.
+    log_density = np.log(yearly * (MAX_YEARLY_DECAY - yearly) * first)
     for step, (log_factor, variance) in enumerate(zip(log_factors, variances, strict=True)):
         curve = first * decay**step
         spread = variance + (misfit * curve) ** 2
