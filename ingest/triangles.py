@@ -1,31 +1,74 @@
-"""From the canonical table to triangles."""
+"""From the canonical table to triangles, and back."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
 
-from lossbench.schemas.origins import origin_start, origin_years, shift_origin
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.origins import shift_origin
 from lossbench.schemas.triangle import MEASURES, Triangle
+
+_YEAR = pl.col("origin").str.extract(r"^(\d+)").cast(pl.Int64)
+_QUARTER = pl.col("origin").str.extract(r"Q(\d)$").cast(pl.Int64)
+ORIGIN_START = _YEAR * 12 + (_QUARTER.fill_null(1) - 1) * 3
+"""Months from year 0 to the start of the origin."""
+PERIOD = pl.when(pl.col("origin").str.contains("Q")).then(3).otherwise(12).cast(pl.Int64)
 
 
 def to_triangles(cells: pl.DataFrame, units: float = 1.0) -> list[Triangle]:
     """One triangle for each line and company of a validated table."""
-    triangles = []
-    for (line, company), group in sorted(
-        cells.partition_by("line", "company", as_dict=True).items()
-    ):
-        labels = group["origin"].to_list()
-        starts = {label: origin_start(label) for label in set(labels)}
-        first = min(starts, key=starts.__getitem__)
-        step = origin_years(first)
-        rows = np.array([round((starts[label] - starts[first]) / step) for label in labels])
-        columns = group["lag"].to_numpy() - 1
-        grids = np.full((len(MEASURES), rows.max() + 1, columns.max() + 1), np.nan)
-        grids[:, rows, columns] = group.select(MEASURES).to_numpy().T
-        premium = np.full(rows.max() + 1, np.nan)
-        np.fmax.at(premium, rows, group["premium"].to_numpy())
+    grain = [name for name in ("lag_months", "first_age_months") if name not in cells.columns]
+    cells = cells.with_columns(
+        *(PERIOD.alias(name) for name in grain), position=ORIGIN_START // PERIOD
+    ).sort("line", "company", "position")
+    heads = cells.group_by("line", "company", maintain_order=True).agg(
+        pl.col("origin", "lag_months", "first_age_months").first(), pl.len()
+    )
+    positions, lags = cells["position"].to_numpy(), cells["lag"].to_numpy()
+    amounts = cells.select(*MEASURES, "premium").to_numpy()
+    triangles, start = [], 0
+    for line, company, first, step, first_age, count in heads.iter_rows():
+        own = slice(start, start := start + count)
+        rows, columns = positions[own] - positions[own][0], lags[own] - 1
+        grids = np.full((len(MEASURES), rows[-1] + 1, columns.max() + 1), np.nan)
+        grids[:, rows, columns] = amounts[own, :-1].T
+        premium = np.full(rows[-1] + 1, np.nan)
+        np.fmax.at(premium, rows, amounts[own, -1])
         origins = tuple(shift_origin(first, row) for row in range(len(premium)))
         paid, reported, incurred = grids
+        ages = step / 12, first_age / 12
         triangles.append(
-            Triangle(line, company, origins, paid, reported, incurred, premium, units, step, step)
+            Triangle(line, company, origins, paid, reported, incurred, premium, units, *ages)
         )
     return triangles
+
+
+def to_cells(triangles: Iterable[Triangle]) -> pl.DataFrame:
+    """The canonical table of some triangles. An origin with premium alone keeps one row."""
+    frames = []
+    for triangle in triangles:
+        known = np.any([np.isfinite(triangle.losses(name)) for name in MEASURES], axis=0)
+        known[:, 0] |= ~known.any(axis=1) & np.isfinite(triangle.premium)
+        rows, columns = np.nonzero(known)
+        frame = pl.DataFrame(
+            {
+                "origin": pl.Series(triangle.origins).gather(rows),
+                "lag": pl.Series(columns + 1, dtype=pl.Int64),
+                **{name: triangle.losses(name)[rows, columns] for name in MEASURES},
+                "premium": triangle.premium[rows],
+            }
+        )
+        frames.append(
+            frame.fill_nan(None).select(
+                pl.lit(triangle.line).alias("line"),
+                pl.lit(triangle.company).alias("company"),
+                pl.all(),
+                units=pl.lit(triangle.units, pl.Float64),
+                lag_months=pl.lit(round(triangle.lag_years * 12), pl.Int64),
+                first_age_months=pl.lit(round(triangle.first_age_years * 12), pl.Int64),
+            )
+        )
+    if not frames:
+        raise InputError("There are no triangles to make a table of.")
+    return pl.concat(frames)

@@ -19,7 +19,9 @@ Role = Literal[
     "measure",
     "value",
 ]
-LagMeaning = Literal["periods", "periods-from-0", "months", "quarters", "years", "calendar"]
+LagMeaning = Literal[
+    "periods", "periods-from-0", "months", "quarters", "half-years", "years", "calendar"
+]
 
 
 class ReadOptions(BaseModel):
@@ -46,7 +48,7 @@ class ReadOptions(BaseModel):
     lags: LagMeaning | None = Field(
         None,
         description="What lags count: periods (1, 2, 3), periods-from-0, months, quarters, "
-        "years, or calendar (the year, quarter or date of evaluation).",
+        "half-years, years, or calendar (the year, quarter or date of evaluation).",
     )
     first_age: int | None = Field(
         None,

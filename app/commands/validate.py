@@ -1,0 +1,72 @@
+"""`lossbench validate`: say how files are read, and write the canonical table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lossbench.commands.reading import reading_flags
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.read_options import ReadOptions
+
+if TYPE_CHECKING:
+    from lossbench.schemas.triangle import Triangle
+
+_SHOWN = 12
+
+
+@reading_flags
+def validate(
+    reading: ReadOptions,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Files or folders. Default: the bundled Schedule P data."),
+    ] = None,
+    line: Annotated[
+        list[str] | None,
+        typer.Option(help="Keep this line. A single one also names the line of a file with none."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the canonical table to this .csv or .parquet file.")
+    ] = None,
+) -> None:
+    """Check loss files, say how they are read, and write the canonical table."""
+    from lossbench.ingest.book import read_book
+
+    if out and out.exists() and any(file.exists() and out.samefile(file) for file in files or ()):
+        raise InputError(f"--out {out} would overwrite the input. Choose another name.")
+    book = read_book(files or (), reading.for_lines(line)).only(line)
+    if out:
+        book.write(out)
+    count = len(book.triangles)
+    lines = [*book.notes, "", *map(_summary, book.triangles[:_SHOWN])]
+    if count > _SHOWN:
+        lines.append(f"... and {count - _SHOWN:,} more.")
+    lines += ["", *(f"Warning: {warning}" for warning in book.warnings)]
+    lines.append(f"Valid: {count:,} triangle{'s' * (count != 1)}, {book.cells.height:,} rows.")
+    if out:
+        lines.append(f"Wrote {out}.")
+    for text in lines:
+        # A name from a file must not be able to steer the terminal.
+        typer.echo("".join(char if char.isprintable() else ascii(char)[1:-1] for char in text))
+
+
+def _summary(triangle: "Triangle") -> str:
+    import numpy as np
+
+    from lossbench.schemas.triangle import MEASURES
+
+    first, step = round(triangle.first_age_years * 12), round(triangle.lag_years * 12)
+    totals = [
+        f"latest {measure} {np.nansum(triangle.latest(measure)):,.0f}"
+        for measure in MEASURES
+        if triangle.has(measure)
+    ]
+    has_premium = np.isfinite(triangle.premium).any()
+    totals.append(f"premium {np.nansum(triangle.premium):,.0f}" if has_premium else "no premium")
+    if totals[1:] and (upcoming := triangle.upcoming()):
+        totals.append(f"no losses yet in {', '.join(upcoming.origins)}")
+    return (
+        f"{triangle.label}: origins {triangle.origins[0]} to {triangle.origins[-1]}, ages {first} "
+        f"to {first + step * (triangle.shape[1] - 1)} months by {step}; {', '.join(totals)}."
+    )

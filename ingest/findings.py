@@ -1,0 +1,66 @@
+"""What the reader has to say: how it read, what looks odd, and every fault at once."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from lossbench.schemas.errors import InputError
+
+SHOWN_PER_KIND = 20
+
+
+@dataclass
+class Findings:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _faults: list[tuple[str, int, str]] = field(default_factory=list)
+    _counts: Counter[str] = field(default_factory=Counter)
+
+    def note(self, where: str, text: str) -> None:
+        _add(self.notes, where, text)
+
+    def warn(self, where: str, text: str) -> None:
+        _add(self.warnings, where, text)
+
+    def fault(self, kind: str, rows: pl.DataFrame, message: str) -> None:
+        """Record rows with `source` and `row` columns. The message may name others in braces."""
+        room = max(SHOWN_PER_KIND - self._counts[kind], 0)
+        self._counts[kind] += rows.height
+        for row in rows.head(room).iter_rows(named=True):
+            values = {
+                name: shorten(value) if isinstance(value, str) else value
+                for name, value in row.items()
+            }
+            self._faults.append((row["source"], row["row"], message.format(**values)))
+
+    def raise_faults(self) -> None:
+        total = self._counts.total()
+        if not total:
+            return
+        lines = [f"{source}, row {row}: {text}" for source, row, text in sorted(self._faults)]
+        lines += [
+            f"... and {count - SHOWN_PER_KIND:,} more of the kind: {kind}."
+            for kind, count in self._counts.items()
+            if count > SHOWN_PER_KIND
+        ]
+        heading = "1 problem in the data:" if total == 1 else f"{total:,} problems in the data:"
+        raise InputError("\n  ".join([heading, *lines]))
+
+
+def shorten(text: str, width: int = 60) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items; text is quoted."""
+    shown = [repr(shorten(item)) if isinstance(item, str) else str(item) for item in items]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def _add(sentences: list[str], where: str, text: str) -> None:
+    sentence = f"{where}: {text}" if where else text
+    if sentence not in sentences:
+        sentences.append(sentence)

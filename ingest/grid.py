@@ -1,0 +1,77 @@
+"""A file, sheet or frame as a rectangle of text, before anything is known about its meaning."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from lossbench.ingest import limits
+from lossbench.schemas.errors import InputError
+
+EXACT = "\u2060"
+"""Leads a fraction that the source stored as a number, so that no decimal mark is guessed."""
+
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+_BLANK = " \t\r\n\xa0\u2007\u2009\u202f\u3000" + _INVISIBLE
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`fields` has `row`, as the user would count it, then text columns; blank is null."""
+
+    where: str
+    fields: pl.DataFrame
+    file: str = ""
+    sheet: str = ""
+    delimiter: str | None = ","
+
+    @property
+    def columns(self) -> list[str]:
+        return self.fields.columns[1:]
+
+
+def tidy(text: pl.Expr) -> pl.Expr:
+    stripped = text.str.strip_chars(_BLANK)
+    return pl.when(stripped != "").then(stripped)
+
+
+def exact(number: pl.Expr) -> pl.Expr:
+    """A stored number as text, to the last digit."""
+    value = number.cast(pl.Float64)
+    whole = (value == value.round()) & (value.abs() < 1e15)
+    return (
+        pl.when(whole)
+        .then(value.cast(pl.Int64, strict=False).cast(pl.String))
+        .when(value.is_not_nan())
+        .then(EXACT + value.cast(pl.String))
+    )
+
+
+def without_blanks(fields: pl.DataFrame) -> pl.DataFrame:
+    """Drop the empty rows and columns."""
+    used = [name for name in fields.columns[1:] if fields[name].null_count() < fields.height]
+    if not used:
+        return fields.select("row").clear()
+    return fields.select("row", *used).filter(pl.any_horizontal(pl.col(used).is_not_null()))
+
+
+def frame_grid(frame: pl.DataFrame, where: str, file: str = "") -> Grid:
+    """Column names become row 0, so that the first row of data is row 1."""
+    limits.table_within(frame.height, frame.width, where)
+    if not frame.width:
+        raise InputError(f"{where} has no columns. Give a table with a header.")
+    body = frame.select(
+        _as_text(pl.nth(index), kind).alias(f"c{index}") for index, kind in enumerate(frame.dtypes)
+    )
+    header = pl.DataFrame([frame.columns], schema=body.schema, orient="row").select(tidy(pl.all()))
+    fields = pl.concat([header, body]).with_row_index("row").cast({"row": pl.Int64})
+    return Grid(where, without_blanks(fields), file)
+
+
+def _as_text(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
+    if kind.is_float() or kind.is_decimal():
+        return exact(column)
+    if kind == pl.Datetime:
+        return column.dt.date().cast(pl.String)
+    if kind.is_nested() or kind in (pl.Binary, pl.Object, pl.Duration):
+        return pl.when(column.is_not_null()).then(pl.lit(f"<{kind.base_type()}>"))
+    return tidy(column.cast(pl.String))

@@ -1,0 +1,168 @@
+"""Which column of a table plays which role, and what its unnamed amounts are."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from lossbench.ingest import names
+from lossbench.ingest.findings import Findings, listing
+from lossbench.ingest.layout import NoTableError, Table, columns_named
+from lossbench.ingest.numbers import is_missing, looks_numeric
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.read_options import ReadOptions
+
+STORED = ("lossbench_format", "units", "lag_months", "first_age_months", "accepted")
+"""The columns that `validate --out` adds to the eight."""
+
+
+@dataclass
+class Roles:
+    """`columns` maps roles to columns. `unnamed` is the amount in `value` or in the lag columns."""
+
+    columns: dict[str, str]
+    lags: list[str]
+    unnamed: str | None = None
+    assumed: bool = False
+    is_cas: bool = False
+    cas_line: str | None = None
+    stored: dict[str, str] = field(default_factory=dict)
+
+
+def assign_roles(table: Table, options: ReadOptions, findings: Findings) -> Roles:
+    free = {key: name for key, name in table.header.items() if key not in table.lags}
+    keys = {names.squash(name): key for key, name in free.items()}
+    roles = Roles({"origin": table.origin}, [], is_cas={"grcode", "accidentyear"} <= set(keys))
+    roles.is_cas &= any(key.startswith("cumpaidloss") for key in keys)
+    parts = {names.cas_suffix(name) for name in free.values()} - {""}
+    if len(parts) == 1:
+        roles.cas_line = names.CAS_SUFFIXES[parts.pop()]
+    if "lossbenchformat" in keys:
+        roles.stored = {name: keys[key] for name in STORED if (key := names.squash(name)) in keys}
+    free = {key: name for key, name in free.items() if key not in roles.stored.values()}
+    _choose(table, free, "origin", roles, options)
+    free.pop(table.origin, None)
+    if not table.lags and options.columns.get("lag") != "":
+        roles.lags = columns_named(free, "lag", options)
+    free = {key: name for key, name in free.items() if key not in roles.lags}
+    for role in ("company", "line", *names.AMOUNTS, "measure"):
+        if key := _choose(table, free, role, roles, options):
+            roles.columns[role] = key
+            del free[key]
+    _find_unnamed(table, free, roles, options)
+    has_losses = any(role in roles.columns for role in (*names.LOSSES, "value"))
+    if has_losses and not (table.lags or roles.lags or options.columns.get("lag") == ""):
+        raise NoTableError(
+            f"{table.where}: no column gives the lag, age or evaluation date; the columns are "
+            f"{listing(table.header.values(), 20)}. Name it with --column lag=NAME, "
+            "or give --column lag= if each origin has one amount."
+        )
+    _describe(table, roles, findings)
+    return roles
+
+
+def _choose(
+    table: Table, free: dict[str, str], role: str, roles: Roles, options: ReadOptions
+) -> str | None:
+    if (role, "") in options.columns.items():
+        return None
+    found = columns_named(free, role, options)
+    if role == "measure" and found:
+        labels = table.body[found[0]].drop_nulls().unique().head(100)
+        return found[0] if any(map(names.amount_named, labels)) else None
+    found = [
+        key for key in found if names.rank(free[key], role) == names.rank(free[found[0]], role)
+    ]
+    preferences = [lambda name: names.says_incremental(name) == options.incremental]
+    if role == "premium":
+        preferences.append(lambda name: "earned" in name.lower())
+        preferences.append(lambda name: roles.is_cas and "net" in name.lower())
+    for prefers in preferences:
+        found = [key for key in found if prefers(free[key])] or found
+    if len(found) > 1:
+        same = len({names.squash(free[key]) for key in found}) == 1
+        remedy = "Rename or remove one" if same else f"Choose with --column {role}=NAME"
+        raise InputError(
+            f"{table.where}, row {table.header_row}: {listing(free[key] for key in found)} "
+            f"could each be the {role} column. {remedy}."
+        )
+    return found[0] if found else None
+
+
+def _find_unnamed(table: Table, free: dict[str, str], roles: Roles, options: ReadOptions) -> None:
+    columns = roles.columns
+    if table.lags:
+        # Beside a triangle, a column such as `Paid to date` repeats its latest diagonal.
+        for role in names.LOSSES:
+            columns.pop(role, None)
+        if "measure" in columns or all(amount for _, amount in table.lags.values()):
+            return
+    elif any(role in columns for role in ("paid", "reported", "incurred")):
+        columns.pop("measure", None)
+        return
+    else:
+        is_by_origin = not roles.lags and options.columns.get("lag") != ""
+        if is_by_origin and "premium" in columns:
+            return
+        candidates = columns_named(free, "value", options) or [
+            key for key in free if _holds_numbers(table, key) and not _is_mapped(free[key], options)
+        ]
+        if not candidates and any(role in columns for role in names.AMOUNTS):
+            return
+        if len(candidates) != 1:
+            raise NoTableError(
+                f"{table.where}: no column is named as paid, reported or incurred losses; the "
+                f"columns are {listing(table.header.values(), 20)}. "
+                "Name one with, for example, --column paid=NAME."
+            )
+        columns["value"] = candidates[0]
+        if "measure" in columns:
+            return
+    roles.unnamed = _unnamed_amount(table, roles, options)
+    roles.assumed = roles.unnamed is None
+    roles.unnamed = roles.unnamed or "paid"
+    if roles.unnamed == "premium" and not table.lags:
+        columns["premium"] = columns.pop("value")
+        roles.unnamed = None
+
+
+def _is_mapped(name: str, options: ReadOptions) -> bool:
+    return names.squash(name) in map(names.squash, options.columns.values())
+
+
+def _holds_numbers(table: Table, key: str) -> bool:
+    given = table.body.head(1000).filter(~is_missing(pl.col(key)))
+    return bool(given.select(looks_numeric(pl.col(key)).mean().fill_null(0) > 0.5).item())
+
+
+def _unnamed_amount(table: Table, roles: Roles, options: ReadOptions) -> str | None:
+    """From a flag, else from the nearest words that say."""
+    grid = table.grid
+    for role, name in options.columns.items():
+        if role in names.AMOUNTS and name and names.squash(name) == names.squash(grid.sheet):
+            return role
+    heading = table.header.get(roles.columns.get("value", table.origin), "")
+    for label in (heading, *reversed(table.titles), grid.sheet):
+        if names.is_not_amounts(label) and not options.measure and len(label) < 60:
+            raise NoTableError(
+                f"{table.where}: {label!r} does not sound like loss amounts. "
+                "To read it all the same, give --measure paid, reported or incurred."
+            )
+        if amount := names.amount_mentioned(label):
+            return amount if amount == "premium" else options.measure or amount
+    return options.measure or names.amount_mentioned(grid.file)
+
+
+def _describe(table: Table, roles: Roles, findings: Findings) -> None:
+    header = table.header
+    pairs = [*roles.columns.items(), *(("lag", key) for key in roles.lags)]
+    said = ", ".join(f"{role} = {listing([header.get(key, '(no name)')])}" for role, key in pairs)
+    shape = f"a wide triangle of {len(table.lags)} columns" if table.lags else "a long table"
+    place = f" with its header on row {table.header_row}" if table.header_row else ""
+    findings.note(table.where, f"{shape}{place}; {said}.")
+    used = {key for _, key in pairs} | set(table.lags) | set(roles.stored.values())
+    if unused := [name for key, name in header.items() if key not in used]:
+        findings.note(table.where, f"columns not used: {listing(unused, 12)}.")
+    if roles.assumed:
+        findings.note(table.where, "the amounts have no name and are taken as paid (--measure).")
+    elif roles.unnamed:
+        findings.note(table.where, f"the amounts are read as {roles.unnamed} (--measure).")

@@ -1,0 +1,71 @@
+"""The pandera schema of the canonical table: one row for each line, company, origin and lag."""
+
+from collections.abc import Callable
+from functools import cache
+
+import pandera.polars as pa
+import polars as pl
+
+from lossbench.schemas.origins import ORIGIN_PATTERN
+from lossbench.schemas.triangle import MEASURES
+
+TRIANGLE = ("line", "company")
+ORIGIN = (*TRIANGLE, "origin")
+KEY = (*ORIGIN, "lag")
+CANONICAL = (*KEY, *MEASURES, "premium")
+GRAIN = ("lag_months", "first_age_months")
+RESERVES = ("bulk", "case")
+"""Columns from which the reader derives reported losses."""
+
+
+def has_no_hole(measure: str) -> pl.Expr:
+    """False at a known cell that comes after an unknown one that comes after a known one."""
+    lag = pl.when(pl.col(measure).is_not_null()).then("lag")
+    before = lag.forward_fill().shift().over(ORIGIN, order_by="lag")
+    return (lag - before <= 1).fill_null(True)
+
+
+@cache
+def cell_schema(allow_holes: bool = False, in_parts: bool = False) -> pa.DataFrameSchema:
+    """Validate a collected frame with `lazy=True` to get every failure, each with its row.
+
+    Zeros, negative amounts and falling cumulative losses are valid. With `in_parts`, a key may
+    have several rows as long as each amount is given once, as when each measure has a sheet.
+    """
+    amount = {"nullable": True, "checks": _column_check("finite", lambda it: it.is_finite())}
+    positive = _column_check("positive", lambda it: it > 0)
+    columns = {
+        "line": pa.Column(pl.String),
+        "company": pa.Column(pl.String),
+        "origin": pa.Column(
+            pl.String, _column_check("period", lambda it: it.str.contains(ORIGIN_PATTERN))
+        ),
+        "lag": pa.Column(pl.Int64, positive),
+        **{name: pa.Column(pl.Float64, **amount) for name in (*MEASURES, "premium")},
+        **{name: pa.Column(pl.Float64, required=False, **amount) for name in RESERVES},
+        **{name: pa.Column(pl.Int64, positive, nullable=True, required=False) for name in GRAIN},
+        "units": pa.Column(pl.Float64, positive, required=False),
+    }
+    premium = pl.col("premium").fill_nan(None)
+    is_quarter = pl.col("origin").str.contains("Q")
+    rules = {
+        "unique key": _given_once() if in_parts else ~pl.struct(KEY).is_duplicated(),
+        "one premium": premium == premium.drop_nulls().first().over(ORIGIN),
+        "one origin grain": is_quarter == (is_quarter.mean() > 0.5).over(TRIANGLE),
+    }
+    if not allow_holes:
+        rules |= {f"no hole in {measure}": has_no_hole(measure) for measure in MEASURES}
+    return pa.DataFrameSchema(columns, [_row_check(name, rule) for name, rule in rules.items()])
+
+
+def _given_once() -> pl.Expr:
+    given = (pl.col(name).is_not_null() for name in (*MEASURES, *RESERVES))
+    return ~pl.any_horizontal(known & (known.sum().over(KEY) > 1) for known in given)
+
+
+def _column_check(name: str, rule: Callable[[pl.Expr], pl.Expr]) -> pa.Check:
+    return pa.Check(lambda data: data.lazyframe.select(rule(pl.col(data.key))), name=name)
+
+
+def _row_check(name: str, rule: pl.Expr) -> pa.Check:
+    return pa.Check(lambda data: data.lazyframe.select(rule.fill_null(True)), name=name)
