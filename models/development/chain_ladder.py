@@ -42,7 +42,7 @@ class ChainLadder(InformedModel, DevelopmentModel):
         Pooled("variance_level", "variance_level__loc", "variance_level__scale"),
         Pooled("variance_slope", "variance_slope__loc", "variance_slope__scale"),
     )
-    tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {"recency_decay": (1.0, 0.8)}
+    tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {"recency_decay": (1.0, 0.8, 0.65)}
 
     recency_decay: float = Field(default=1.0, gt=0, le=1)
     tail: Literal["none", "bondy"] = "none"
