@@ -21,10 +21,10 @@ EM_STEPS = 25
 # How many companies the other lines count for, in a line's spreads and in its correlations.
 SPREAD_CREDIBILITY = 4.0
 CORRELATION_CREDIBILITY = 15.0
-# A posterior can be wider than its prior, which gives a likelihood of negative precision. With
-# these two limits, each relative to the prior that the fits used, every posterior stays proper.
-WIDEST_POSTERIOR = 1.4
+# The Gaussian likelihoods hold near the prior that the fits used, so one pooling may widen that
+# prior only so far, and each company holds the mean back with a trace of its precision.
 WIDEST_STEP = 2.5
+DAMPING = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,10 @@ class _Line:
         self.prior_mean = evidence.prior_mean
         # Likelihoods are held in the prior's whitened coordinates, where they are well conditioned.
         spread, axes = np.linalg.eigh(self.whiten @ evidence.covariance @ self.whiten.T)
-        spread = np.clip(spread, 1e-10, WIDEST_POSTERIOR)
-        precision = (axes / spread[:, None, :]) @ axes.transpose(0, 2, 1)
+        # No Gaussian likelihood makes a posterior wider than its prior. Such excess is set aside,
+        # and added to the scatter, so that sampling noise does not narrow the estimate.
+        self.excess = _compose(axes, np.maximum(spread - 1, 0)).sum(axis=0)
+        precision = _compose(axes, 1 / np.clip(spread, 1e-10, 1))
         self.precision = precision - np.eye(dimension)
         self.shift = _apply(precision, (evidence.mean - evidence.prior_mean) @ self.whiten.T)
 
@@ -71,13 +73,15 @@ class _Line:
     def update_coefficients(self, centre: Array, variance: Array) -> None:
         """Their posterior under N(centre, variance), with the companies integrated out."""
         _, score, information = self._marginal(centre)
-        dimension = centre.shape[1]
-        joint = np.einsum("ia,ib,ijk->ajbk", self.design, self.design, information)
-        scale = np.sqrt(variance).ravel()
-        values, axes = np.linalg.eigh(joint.reshape(2 * dimension, -1) * np.outer(scale, scale))
-        self.uncertainty = (axes / (1 + np.maximum(values, 0))) @ axes.T * np.outer(scale, scale)
+        hold = DAMPING * self.whiten.T @ self.whiten
+        score = score + (self.prior_mean - self.design @ centre) @ hold
+        joint = np.einsum("ia,ib,ijk->ajbk", self.design, self.design, information + hold)
+        scale = np.outer(np.sqrt(variance), np.sqrt(variance))
+        self.uncertainty = (
+            np.linalg.inv(np.eye(len(scale)) + joint.reshape(scale.shape) * scale) * scale
+        )
         step = self.uncertainty @ (self.design.T @ score).ravel()
-        self.coefficients = centre + step.reshape(2, dimension)
+        self.coefficients = centre + step.reshape(centre.shape)
 
     def scatter(self) -> Array:
         """The expected covariance of the companies around the line."""
@@ -85,17 +89,23 @@ class _Line:
         dimension = len(covariance)
         blocks = self.uncertainty.reshape(2, dimension, 2, dimension)
         unsure = np.einsum("ia,ib,ajbk->ijk", self.design, self.design, blocks)
-        excess = score.T @ score + (information @ unsure @ information - information).sum(axis=0)
-        return np.asarray(covariance + covariance @ excess @ covariance / self.count)
+        change = score.T @ score + (information @ unsure @ information - information).sum(axis=0)
+        change += self.whiten.T @ self.excess @ self.whiten
+        white = self._within_reach(covariance + covariance @ change @ covariance / self.count)
+        return np.asarray(self.root @ white @ self.root.T)
+
+    def _within_reach(self, covariance: Array) -> Array:
+        """In whitened coordinates."""
+        spread, axes = np.linalg.eigh(self.whiten @ covariance @ self.whiten.T)
+        return _compose(axes, np.clip(spread, 1e-12, WIDEST_STEP))
 
     def _marginal(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """The covariance in force, and each company's score and information for its prior mean."""
-        spread, axes = np.linalg.eigh(self.whiten @ self.covariance @ self.whiten.T)
-        white = (axes * np.clip(spread, 1e-12, WIDEST_STEP)) @ axes.T
+        white = self._within_reach(self.covariance)
         offset = (self.design @ coefficients - self.prior_mean) @ self.whiten.T
-        damping = np.linalg.inv(np.eye(len(white)) + self.precision @ white)
-        score = _apply(damping, self.shift - _apply(self.precision, offset)) @ self.whiten
-        information = self.whiten.T @ damping @ self.precision @ self.whiten
+        shrink = np.linalg.inv(np.eye(len(white)) + self.precision @ white)
+        score = _apply(shrink, self.shift - _apply(self.precision, offset)) @ self.whiten
+        information = self.whiten.T @ shrink @ self.precision @ self.whiten
         return self.root @ white @ self.root.T, score, information
 
 
@@ -177,6 +187,10 @@ def _across_lines(
 
 def _apply(matrices: Array, vectors: Array) -> Array:
     return np.asarray(np.einsum("ijk,ik->ij", matrices, vectors))
+
+
+def _compose(axes: Array, values: Array) -> Array:
+    return np.asarray((axes * values[..., None, :]) @ np.swapaxes(axes, -1, -2))
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -146,7 +146,7 @@ class Study:
         if priors is not None and priors.as_of > case.valuation:
             raise InputError(
                 f"Prior version {priors.version} has seen years after valuation {case.valuation}, "
-                "so a backtest cannot use it. `--priors informed` learns priors as of the valuation."
+                "so a backtest cannot use it. `--priors informed` learns them as of that year."
             )
         seed = case.seed(self.config.seed)
         model = model.with_options(seed=seed)

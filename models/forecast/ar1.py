@@ -9,7 +9,7 @@ from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.forecast import families
 from lossbench.models.forecast.base import Outlook
 from lossbench.models.forecast.history import History
-from lossbench.models.forecast.time_series import TimeSeriesModel, reversion_per_period
+from lossbench.models.forecast.time_series import TimeSeriesModel, padded, reversion_per_period
 from lossbench.models.priors import Pooled
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array, Triangle
@@ -46,14 +46,14 @@ class AR1(TimeSeriesModel):
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
         data = self.data(history)
         start = data["loc"].copy()
-        start[1] = np.log(max(data["ratio"][history.known].mean(), families.ZERO_LOSS_RATIO))
+        start[1] = np.log(max(np.nanmean(history.loss_ratio), families.ZERO_LOSS_RATIO))
         posterior = sampler.sample(
             build,
             data,
             rng,
             structure=(self.loss_family, self.period(history.triangle)),
             start={"theta": start},
-            sampling=sampler.Sampling(target_accept=0.85, draws=750),
+            sampling=sampler.Sampling(target_accept=0.85, draws=600),
         )
         notes = families.within_support(self.loss_family, history.loss_ratio)[1]
         return Estimate(self.named(posterior.parameters["theta"]), posterior.diagnostics, notes)
@@ -62,13 +62,14 @@ class AR1(TimeSeriesModel):
         """The arrays of the PyMC model. Unknown origins hold placeholders, with zero weight."""
         ratio = families.within_support(self.loss_family, history.loss_ratio)[0]
         previous, steps = _predecessors(ratio)
+        weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
             **self.prior_arrays(history.triangle),
-            "ratio": np.nan_to_num(ratio, nan=1.0),
-            "previous": previous[:-1],
-            "follows": (steps[:-1] == 1).astype(float),
-            "premium": np.where(history.known, history.premium, 1.0),
-            "weight": history.recency_weights(self.recency_decay, self.period(history.triangle)),
+            "ratio": padded(np.nan_to_num(ratio, nan=1.0), 1),
+            "previous": padded(previous[:-1], 1),
+            "follows": padded((steps[:-1] == 1).astype(float), 0),
+            "premium": padded(np.where(history.known, history.premium, 1.0), 1),
+            "weight": padded(weight, 0),
         }
 
     def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:

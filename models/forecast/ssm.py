@@ -11,7 +11,7 @@ from lossbench.models.forecast import families
 from lossbench.models.forecast.base import Outlook
 from lossbench.models.forecast.history import History
 from lossbench.models.forecast.ssm_equations import NAMES, Dynamics, build
-from lossbench.models.forecast.time_series import TimeSeriesModel
+from lossbench.models.forecast.time_series import TimeSeriesModel, padded
 from lossbench.models.priors import Pooled
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array, Triangle
@@ -73,7 +73,7 @@ class SSM(TimeSeriesModel):
         )
         parameters = {
             **self.named(posterior.parameters["theta"]),
-            "eta": posterior.parameters["eta"],
+            "eta": posterior.parameters["eta"][:, : len(history.loss_ratio)],
         }
         notes = families.within_support(self.loss_family, history.loss_ratio)[1]
         return Estimate(parameters, posterior.diagnostics, notes)
@@ -85,14 +85,16 @@ class SSM(TimeSeriesModel):
         premium = history.used_premium if self.use_cape_cod else history.premium
         guide = np.maximum(ratio, families.ZERO_LOSS_RATIO / 10)
         error = np.nan_to_num(history.sd) / guide
+        weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
             **self.prior_arrays(history.triangle),
-            "ratio": ratio,
-            "guide": guide,
+            "ratio": padded(ratio, 1),
+            "guide": padded(guide, 1),
             "level": np.log(guide[history.known]).mean(),
-            "error": np.where(error > LEAST_MEASUREMENT_ERROR, error, 0) * guide,
-            "premium": np.where(history.known, premium, 1.0),
-            "weight": history.recency_weights(self.recency_decay, self.period(history.triangle)),
+            "error": padded(np.where(error > LEAST_MEASUREMENT_ERROR, error, 0) * guide, 0),
+            "premium": padded(np.where(history.known, premium, 1.0), 1),
+            "weight": padded(weight, 0),
+            "real": padded(np.ones(len(ratio)), 0),
             "momentum": np.asarray(float(self.include_momentum)),
         }
 
@@ -144,7 +146,7 @@ class SSM(TimeSeriesModel):
         """The last state of another series: a particle filter for each draw of the parameters."""
         data, columns = self.data(history), np.arange(self.draws)
         offset = zeta = np.zeros((PARTICLES, self.draws))
-        for i, weight in enumerate(data["weight"]):
+        for i, weight in enumerate(data["weight"][: len(history.loss_ratio)]):
             offset, zeta = dynamics.step(offset, zeta, rng.standard_normal(offset.shape))
             variance = dynamics.variance(data["premium"][i])
             if self.use_measurement_error:

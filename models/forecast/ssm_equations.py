@@ -66,7 +66,7 @@ def build(
     """Samples `u`, the latent series standardised by an approximation to its posterior.
 
     The shocks themselves cannot be sampled where the noise is small, as it is in large books. The
-    density is the same model's, by a change of variables.
+    density is the same model's, by a change of variables. In the padding, `u` is an idle normal.
     """
     import pymc as pm
     import pytensor.tensor as pt
@@ -92,7 +92,8 @@ def build(
         push = offset - dynamics.phi * lagged(offset)
         shock = push - dynamics.momentum * lagged(push)
         shocks = pm.logp(pm.Normal.dist(0, pt.sqrt(dynamics.shock_variance)), shock)
-        pm.Potential("latent", (shocks - pt.log(precision) / 2).sum())
+        latent = d["real"] * (shocks - pt.log(precision) / 2) - (1 - d["real"]) * u**2 / 2
+        pm.Potential("latent", latent.sum())
 
         ratio = _true_ratio(d, family, eta, variance, count) if measurement_error else d["ratio"]
         density = families.log_density(family, ratio, pt.exp(eta), variance)

@@ -81,3 +81,8 @@ def reversion_per_period(logit: Any, period: float, xp: Any = np) -> Any:
     if period == 1:
         return yearly
     return (xp.logaddexp(0.0, 30 * yearly) / np.logaddexp(0.0, 30.0)) ** period
+
+
+def padded(values: Array, filler: float) -> Array:
+    """To a multiple of ten periods, so that series of many lengths share one compiled model."""
+    return np.pad(values, (0, -len(values) % 10), constant_values=filler)
