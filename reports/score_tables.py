@@ -22,9 +22,9 @@ def leaderboard_table(table: Standings) -> Table:
         header,
         [_leaderboard_row(entry, table.baseline) for entry in table.entries],
         labels=2,
-        caption=f"{table.title}. CRPS, RMSE and bias are in points of loss ratio. In 50% and in "
-        "90% are the shares of outcomes inside those intervals. A tinted K-S distance fails the test "
-        "at 5%.",
+        caption=f"{table.title}. CRPS, RMSE and bias are in points of loss ratio. In 50% and "
+        "in 90% are the shares of outcomes inside those intervals. A tinted K-S distance fails "
+        "the test at 5%.",
         strong=[table.entries.index(entry) for entry in table.contenders[:1]],
     )
 

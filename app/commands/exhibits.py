@@ -1,0 +1,117 @@
+"""What `reserve` and `forecast` share: their flags, and the way from flags to files."""
+
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from lossbench.commands.terminal import say, show_table, warn
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.read_options import ReadOptions
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Loss files or folders.")]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="NAME",
+        help="A name from `lossbench models`, or module:Class for your own. Default: the one that "
+        "the prior version recommends.",
+    ),
+]
+Priors = Annotated[
+    str | None,
+    typer.Option("--priors", metavar="VERSION|default", help="Default: the latest version."),
+]
+Losses = Annotated[
+    Literal["paid", "reported", "incurred"] | None,
+    typer.Option("--loss-definition", help="The losses to model. Default: the first in the file."),
+]
+Tail = Annotated[
+    Literal["none", "bondy"] | None,
+    typer.Option("--tail", help="Development past the last lag. Default: none."),
+]
+Draws = Annotated[int | None, typer.Option("--draws", help="For each triangle. Default 10,000.")]
+
+_SHARED_SETTINGS = {"seed", "draws", "loss_definition", "lines", "options"}
+
+
+def run_exhibits(
+    command: Literal["reserve", "forecast"],
+    files: list[Path],
+    reading: ReadOptions,
+    config: Path | None,
+    out: Path | None,
+    workers: int | None,
+    **flags: Any,
+) -> None:
+    """Flags win over the config file's table for the command, and that over its top level."""
+    from lossbench.flows import reserving
+    from lossbench.flows.logs import logging_to_file
+    from lossbench.flows.reserving_config import ForecastConfig, ReserveConfig, merged
+    from lossbench.flows.settings import load_settings
+    from lossbench.flows.worker import default_workers
+    from lossbench.flows.workspace import output_folder
+    from lossbench.reports.exhibit_files import file_names
+    from lossbench.reports.exhibit_terminal import terminal_lines, terminal_table
+
+    settings = load_settings(config).overridden(out=out, workers=workers)
+    shared = _SHARED_SETTINGS | ({"ultimates_model"} if command == "forecast" else set())
+    choices = merged(
+        ReserveConfig() if command == "reserve" else ForecastConfig(),
+        settings.study.model_dump(include=shared, exclude_unset=True)
+        | getattr(settings, command)
+        | {name: value for name, value in flags.items() if value is not None and value != []},
+    )
+    folder = output_folder(settings.out, command)
+    _protect(files, [folder / name for name in file_names(choices.task)])
+    with logging_to_file():
+        with _progress() as progress:
+            exhibits = getattr(reserving, command)(
+                files,
+                choices,
+                reading=reading.over(settings.reading),
+                workers=settings.workers or default_workers(),
+                progress=progress,
+            )
+        paths = exhibits.write(folder)
+    say("\n".join([*exhibits.notes, ""]))
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    show_table(terminal_table(exhibits, width))
+    say("\n".join(["", *terminal_lines(exhibits)]))
+    for warning in exhibits.warnings:
+        warn(f"Warning: {warning}")
+    say(f"\nWrote {', '.join(path.name for path in paths)} in {folder}")
+
+
+def _protect(files: list[Path], outputs: list[Path]) -> None:
+    for file in filter(Path.exists, files):
+        for output in outputs:
+            target = output.parent if file.is_dir() else output
+            if target.exists() and target.samefile(file):
+                raise InputError(
+                    f"--out would write over or into the input {file}. Choose another."
+                )
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    from lossbench.flows.progress import Progress, terminal_progress
+
+    started = time.monotonic()
+    with terminal_progress() as watch:
+
+        def report(done: int, total: int) -> None:
+            # The first fit includes compiling, so it says nothing of the time left.
+            nonlocal started
+            if done <= 1:
+                started = time.monotonic()
+            elif (spent := time.monotonic() - started) > 1:
+                watch(Progress(1, "Fitting", done, total, spent / (done - 1) * (total - done)))
+
+        yield report

@@ -1,0 +1,51 @@
+"""`lossbench forecast`: the loss ratios of the coming origins."""
+
+from typing import Annotated
+
+import typer
+
+from lossbench.commands import exhibits, flags
+from lossbench.commands.reading import reading_flags
+from lossbench.schemas.read_options import ReadOptions
+
+
+@reading_flags
+def forecast(
+    files: exhibits.Files,
+    reading: ReadOptions,
+    premium: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="AMOUNT",
+            help="Of the next origin, in the file's unit. Repeat for later ones. Default: the "
+            "origins that have premium and no losses.",
+        ),
+    ] = None,
+    model: exhibits.Model = None,
+    priors: exhibits.Priors = None,
+    ultimates_model: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Develops past origins. Default: the prior version's."),
+    ] = None,
+    line: flags.Lines = None,
+    loss_definition: exhibits.Losses = None,
+    tail: exhibits.Tail = None,
+    draws: exhibits.Draws = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    config: flags.Config = None,
+    out: flags.Out = None,
+) -> None:
+    """Forecast loss ratios, and write a CSV, a report and an Excel exhibit."""
+    exhibits.run_exhibits(
+        *("forecast", files, reading, config, out, workers),
+        premiums=premium,
+        model=model,
+        priors=priors,
+        ultimates_model=ultimates_model,
+        lines=line,
+        loss_definition=loss_definition,
+        tail=tail,
+        draws=draws,
+        seed=seed,
+    )

@@ -1,0 +1,38 @@
+"""How long `lossbench reserve --model mack` takes on one triangle, from start to last file."""
+
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.figures import Figure, print_table
+
+EXAMPLE = Path(__file__).parent.parent / "examples" / "workers_comp.csv"
+LIBRARIES = "import jinja2, matplotlib.figure, pandera.polars, typer, xlsxwriter"
+RUNS = 3
+
+
+def measure() -> list[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["-m", "lossbench", "reserve", str(EXAMPLE), "--model", "mack", "--out", folder]
+        pairs = [(_cpu_seconds(command), _cpu_seconds(["-c", LIBRARIES])) for _ in range(RUNS)]
+    whole, imports = (statistics.median(times) for times in zip(*pairs, strict=True))
+    detail = (
+        f"median of {RUNS}; {whole / imports:.1f} times importing its libraries ({imports:.2f} s)"
+    )
+    return [
+        Figure("`reserve --model mack` on one triangle, CPU seconds", whole, "at most", 3, detail)
+    ]
+
+
+def _cpu_seconds(arguments: list[str]) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+if __name__ == "__main__":
+    print_table(measure())

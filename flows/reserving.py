@@ -1,0 +1,130 @@
+"""Reserves and forecasts for every triangle of a book. No server is started or needed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lossbench.flows.reserving_choice import Planner
+from lossbench.flows.reserving_config import ExhibitConfig, ForecastConfig, ReserveConfig, merged
+from lossbench.flows.reserving_fits import run_plans
+from lossbench.flows.workspace import require_writable, staged
+from lossbench.ingest.book import Book, read_book
+from lossbench.schemas.errors import FitError, InputError
+from lossbench.schemas.prior_set import PriorSet
+from lossbench.schemas.read_options import ReadOptions
+from lossbench.schemas.triangle import Triangle
+from lossbench.scoring.exhibit import BookExhibit
+
+MAX_KEPT_DRAWS = 100_000_000
+MOST_CAUSES = 5
+
+Progress = Callable[[int, int], None]
+"""Told how many triangles are done, and how many there are."""
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibits(BookExhibit):
+    """What `reserve` and `forecast` return: see `table`, `draws` and `failures`."""
+
+    def write(self, folder: str | Path) -> list[Path]:
+        """The CSV, report, workbook, draws and details, together or not at all."""
+        from lossbench.reports.exhibit_files import file_names, write_exhibits
+
+        folder = Path(folder)
+        require_writable(folder.absolute())
+        paths = [folder / name for name in file_names(self.task)]
+        for path in filter(Path.exists, paths):
+            # Excel locks the files that it has open: find that out before replacing any.
+            try:
+                path.open("ab").close()
+            except OSError as error:
+                raise InputError(
+                    f"Cannot replace {path}: {error.strerror}. Close it, or choose another --out."
+                ) from None
+        with staged(folder) as scratch:
+            write_exhibits(self, scratch)
+        return paths
+
+
+def reserve(
+    source: Any,
+    config: ReserveConfig | None = None,
+    *,
+    reading: ReadOptions | None = None,
+    prior_set: PriorSet | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+    **choices: Any,
+) -> Exhibits:
+    """Ultimates and reserves. `source` is a `Book` or anything that `read_book` takes, and
+    `choices` are fields of `ReserveConfig`. A `prior_set` serves as a named version would.
+
+    >>> paid = Triangle.of(paid=[[100, 150, 165], [110, 168], [120]], first_origin=2021)
+    >>> reserve(paid, model="mack").table["reserve"].round(1).to_list()
+    [0.0, 16.8, 79.9, 96.7]
+    """
+    config = merged(config or ReserveConfig(), choices)
+    return _run(source, config, reading, prior_set, workers, progress)
+
+
+def forecast(
+    source: Any,
+    config: ForecastConfig | None = None,
+    *,
+    reading: ReadOptions | None = None,
+    prior_set: PriorSet | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+    **choices: Any,
+) -> Exhibits:
+    """Loss ratios of the coming origins. As `reserve`, with the fields of `ForecastConfig`."""
+    config = merged(config or ForecastConfig(), choices)
+    return _run(source, config, reading, prior_set, workers, progress)
+
+
+def _run(
+    source: Any,
+    config: ExhibitConfig,
+    reading: ReadOptions | None,
+    prior_set: PriorSet | None,
+    workers: int,
+    progress: Progress | None,
+) -> Exhibits:
+    options = (reading or ReadOptions()).for_lines(config.lines)
+    book = source if isinstance(source, Book) else read_book(source, options)
+    book = book.only(config.lines)
+    triangles = book.triangles
+    _check_size(triangles, config)
+    planner = Planner(config, triangles, prior_set)
+    plans = [planner.plan(triangle) for triangle in triangles]
+    report = progress or (lambda done, total: None)
+    report(0, len(plans))
+    exhibits, refusals = [], []
+    for exhibit, refused in run_plans(plans, workers):
+        exhibits.append(exhibit)
+        refusals.append(refused)
+        report(len(exhibits), len(plans))
+    if all(exhibit.failed for exhibit in exhibits):
+        causes = list(dict.fromkeys(exhibit.basis.notes[-1] for exhibit in exhibits))
+        if len(exhibits) > 1:
+            causes[MOST_CAUSES:] = []
+            causes.insert(0, f"None of the {len(exhibits)} triangles could be fitted.")
+        raise (InputError if all(refusals) else FitError)("\n".join(causes))
+    warnings = list(book.warnings)
+    if isinstance(config, ForecastConfig) and config.premiums and len(triangles) > 1:
+        warnings.append(f"The premiums given apply to each of the {len(triangles)} triangles.")
+    return Exhibits(config.task, exhibits, config.model_dump(mode="json"), book.notes, warnings)
+
+
+def _check_size(triangles: Sequence[Triangle], config: ExhibitConfig) -> None:
+    if isinstance(config, ForecastConfig):
+        coming = (triangle.upcoming(config.premiums) for triangle in triangles)
+        origins = sum(target.shape[0] if target else 1 for target in coming)
+    else:
+        origins = sum(triangle.shape[0] for triangle in triangles)
+    if origins * config.draws > MAX_KEPT_DRAWS:
+        raise InputError(
+            f"{config.draws:,} draws of {origins:,} origins pass the limit of {MAX_KEPT_DRAWS:,}. "
+            f"Use --draws {MAX_KEPT_DRAWS // origins} or fewer, or one --line at a time."
+        )

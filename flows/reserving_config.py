@@ -1,0 +1,82 @@
+"""What `reserve` and `forecast` are asked to do."""
+
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from lossbench.schemas.errors import InputError, explain
+
+DEFAULT_DRAWS = 10_000
+
+
+class ExhibitConfig(BaseModel):
+    """The choices that the two share."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    task: ClassVar[Literal["development", "forecast"]]
+
+    model: str | None = Field(
+        default=None, description="The model; the prior version's choice if not given"
+    )
+    priors: str | None = Field(
+        default=None, description="A prior version, or default; the latest version if not given"
+    )
+    lines: tuple[str, ...] = Field(default=(), description="Lines to cover; all if empty")
+    loss_definition: Literal["paid", "reported", "incurred"] | None = Field(
+        default=None,
+        description="The losses to model; the first of these that the data has if not given",
+    )
+    tail: Literal["none", "bondy"] = Field(
+        default="none", description="Development past the last lag"
+    )
+    draws: int = Field(
+        default=DEFAULT_DRAWS, ge=100, le=100_000, description="Draws for each triangle"
+    )
+    seed: int = Field(
+        default=0, ge=0, description="Each triangle's seed derives from this one and its name"
+    )
+    options: dict[str, dict[str, Any]] = Field(
+        default_factory=dict, description="Options by model name, such as ssm.loss_family"
+    )
+
+
+class ReserveConfig(ExhibitConfig):
+    """Every choice that can change a reserve."""
+
+    task = "development"
+
+    expected_loss_ratio: float | None = Field(
+        default=None,
+        gt=0,
+        le=10,
+        description="Bornhuetter-Ferguson's, as 0.7; Cape Cod's if not given",
+    )
+
+
+class ForecastConfig(ExhibitConfig):
+    """Every choice that can change a forecast."""
+
+    task = "forecast"
+
+    premiums: tuple[Annotated[float, Field(gt=0)], ...] = Field(
+        default=(), description="Of the coming origins, in the data's unit; the data's own if empty"
+    )
+    ultimates_model: str | None = Field(
+        default=None,
+        description="The model that develops the past; the prior version's if not given",
+    )
+
+
+Config = TypeVar("Config", bound=ExhibitConfig)
+
+
+def merged(config: Config, choices: dict[str, Any]) -> Config:
+    """The config with these choices in place of its own, every wrong one reported at once."""
+    try:
+        return type(config)(**{**config.model_dump(), **choices})
+    except ValidationError as error:
+        problems = explain(error).replace("Extra inputs are not permitted", "no such option")
+        raise InputError(f"An option is wrong.\n{problems}") from None

@@ -1,0 +1,102 @@
+"""Fits on disk, without pickle: a NumPy archive of arrays and one JSON header."""
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossbench.models.base import Diagnostics, Estimate
+from lossbench.models.development.base import DevelopmentFit, DevelopmentModel
+from lossbench.models.forecast.base import ForecastFit, ForecastModel
+from lossbench.models.forecast.history import History
+from lossbench.models.registry import get_model, model_names
+from lossbench.schemas.errors import InputError
+from lossbench.schemas.storage import write_atomically
+from lossbench.schemas.triangle import MEASURES, Triangle
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2**31
+
+_AMOUNTS = (*MEASURES, "premium")
+_HISTORY = ("loss_ratio", "sd", "developed_share")
+
+
+def save_fit(fit: DevelopmentFit | ForecastFit, path: str | Path) -> None:
+    """Write the model's options and priors, its data and its parameters to one file."""
+    triangle = fit.triangle if isinstance(fit, DevelopmentFit) else fit.history.triangle
+    header = {
+        "format_version": FORMAT_VERSION,
+        "model": fit.model.name,
+        "model_version": fit.model.version,
+        "options": fit.model.model_dump(mode="json", exclude_unset=True),
+        "triangle": triangle.describe(),
+        "parameters": list(fit.parameters),
+        "diagnostics": asdict(fit.diagnostics),
+        "notes": fit.estimate.notes,
+    }
+    text = json.dumps(header, default=lambda scalar: scalar.item())
+    arrays: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8)}
+    arrays |= {name: getattr(triangle, name) for name in _AMOUNTS}
+    if isinstance(fit, ForecastFit):
+        arrays |= {name: getattr(fit.history, name) for name in _HISTORY}
+    for index, (name, values) in enumerate(fit.parameters.items()):
+        if np.asarray(values).dtype.hasobject:
+            raise InputError(f"Cannot save {fit.model.name}: parameter {name} is not numbers.")
+        arrays[f"parameter_{index}"] = values
+    archive = io.BytesIO()
+    np.savez_compressed(archive, **arrays)
+    write_atomically(Path(path), archive.getvalue())
+
+
+def load_fit(path: str | Path) -> DevelopmentFit | ForecastFit:
+    """A fit that `save_fit` wrote. With a seed, it predicts exactly as the original did.
+
+    The file can name only a built-in or registered model, so loading it runs no code of its own.
+    """
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise InputError(f"it unpacks to over {MAX_BYTES // 2**30} GB.")
+        with np.load(path, allow_pickle=False) as arrays:
+            return _fit(json.loads(arrays["header"].tobytes()), arrays)
+    except InputError as error:
+        raise InputError(f"Cannot load {path}: {error}") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (
+        *(zipfile.BadZipFile, zlib.error, EOFError, MemoryError),
+        *(AttributeError, LookupError, TypeError, ValueError),
+    ) as error:
+        raise InputError(f"{path} is damaged, or is not a fit that lossbench saved.") from error
+
+
+def _fit(header: dict[str, Any], arrays: Any) -> DevelopmentFit | ForecastFit:
+    if header["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"it has format {header['format_version']}, from a later release. Upgrade lossbench."
+        )
+    name = header["model"]
+    # `get_model` would also take an import path.
+    if name not in model_names():
+        raise InputError(
+            f"its model, {name!r}, is not known here. Call lossbench.register on its class first."
+        )
+    model = get_model(name, **header["options"])
+    if model.version != header["model_version"]:
+        raise InputError(
+            f"it comes from version {header['model_version']} of {name}, and this is version "
+            f"{model.version}. Fit the model again, or load it with the release that saved it."
+        )
+    fields = header["triangle"] | {"origins": tuple(header["triangle"]["origins"])}
+    triangle = Triangle(**fields, **{name: arrays[name] for name in _AMOUNTS})
+    parameters = {key: arrays[f"parameter_{i}"] for i, key in enumerate(header["parameters"])}
+    estimate = Estimate(parameters, Diagnostics(**header["diagnostics"]), tuple(header["notes"]))
+    if isinstance(model, DevelopmentModel):
+        return DevelopmentFit(model, triangle, estimate)
+    assert isinstance(model, ForecastModel)
+    return ForecastFit(model, History(triangle, *(arrays[name] for name in _HISTORY)), estimate)

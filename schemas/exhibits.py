@@ -1,0 +1,103 @@
+"""The tables that `reserve` and `forecast` write. Later formats may add columns."""
+
+from pathlib import Path
+
+import pandera.polars as pa
+import polars as pl
+
+from lossbench.schemas.errors import InputError
+
+FORMAT_VERSION = 1
+DRAWS_FORMAT_VERSION = 1
+_DRAWS_KEY = "lossbench_draws_format"
+
+TOTAL = "total"
+"""The `origin` of the row that sums a triangle's origins."""
+
+QUANTILES = {
+    "q5": 0.05,
+    "q25": 0.25,
+    "q50": 0.5,
+    "q75": 0.75,
+    "q90": 0.9,
+    "q95": 0.95,
+    "q99": 0.99,
+    "q99_5": 0.995,
+}
+TVARS = {"tvar95": 0.95, "tvar99": 0.99, "tvar99_5": 0.995}
+
+
+def _text(*names: str) -> dict[str, pa.Column]:
+    return {name: pa.Column(pl.String) for name in names}
+
+
+def _figures(*names: str) -> dict[str, pa.Column]:
+    return {name: pa.Column(pl.Float64, nullable=True) for name in names}
+
+
+_TRIANGLE = _text("line", "company")
+_SPREAD = {
+    "sd": pa.Column(pl.Float64, pa.Check.ge(0), nullable=True),
+    **_figures(*QUANTILES, *TVARS),
+}
+_BASIS = {
+    **_text("model", "priors", "loss_definition"),
+    "units": pa.Column(pl.Float64),
+    "status": pa.Column(pl.String, pa.Check.isin(["ok", "unconverged", "failed"])),
+    **_text("notes"),
+    "format_version": pa.Column(pl.Int64),
+}
+
+RESERVES = pa.DataFrameSchema(
+    {
+        **_TRIANGLE,
+        **_text("origin"),
+        **_figures("latest", "ultimate", "reserve"),
+        **_SPREAD,
+        **_figures("paid", "reported", "unpaid", "ibnr", "premium", "loss_ratio", "to_ultimate"),
+        **_figures("mack_reserve", "mack_se", "bf_reserve", "bf_loss_ratio"),
+        **_BASIS,
+    },
+    unique=["line", "company", "origin"],
+)
+
+FORECAST = pa.DataFrameSchema(
+    {
+        **_TRIANGLE,
+        **_text("origin"),
+        **_figures("premium", "ultimate", "loss_ratio"),
+        **_SPREAD,
+        **_figures("cape_cod_loss_ratio"),
+        **_BASIS,
+    },
+    unique=["line", "company", "origin"],
+)
+
+DRAWS = pa.DataFrameSchema(
+    {
+        **_TRIANGLE,
+        **_text("origin"),
+        "draw": pa.Column(pl.Int64),
+        "ultimate": pa.Column(pl.Float64),
+    }
+)
+
+
+def column_types(schema: pa.DataFrameSchema) -> pl.Schema:
+    return pl.Schema({name: column.dtype.type for name, column in schema.columns.items()})
+
+
+def write_draws(draws: pl.LazyFrame, path: Path) -> None:
+    """Streamed, since a large book has many millions of rows."""
+    DRAWS.validate(draws).sink_parquet(path, metadata={_DRAWS_KEY: str(DRAWS_FORMAT_VERSION)})
+
+
+def read_draws(path: str | Path) -> pl.DataFrame:
+    """A `draws.parquet` from this release or an earlier one."""
+    try:
+        written = int(pl.read_parquet_metadata(path)[_DRAWS_KEY])
+    except (OSError, KeyError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{path} is not a draws file that lossbench wrote.") from error
+    if written > DRAWS_FORMAT_VERSION:
+        raise InputError(f"{path} has format {written}, from a later release. Upgrade lossbench.")
+    return DRAWS.validate(pl.read_parquet(path, glob=False))
