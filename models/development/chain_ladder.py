@@ -59,7 +59,8 @@ class ChainLadder(InformedModel, DevelopmentModel):
 
     def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
         data = self.data(triangle)
-        if triangle.shape[1] > 1 and not data["sizes"][1] and self.priors is None:
+        unguided = not data["sizes"][1] and "log_factor__loc" not in (self.priors or {})
+        if unguided and triangle.future(self.loss_definition).any():
             raise UnsupportedDataError(
                 f"{triangle.label}: no origin has positive {self.loss_definition} losses at two "
                 "lags in a row, so there are no factors to learn from. Give chain_ladder informed "

@@ -73,7 +73,7 @@ class CSR(InformedModel, DevelopmentModel):
         start = {"theta": _start(data)}
         posterior = sampler.sample(build, data, rng, start=start, sampling=SAMPLING)
         theta = posterior.parameters["theta"]
-        linear = in_blocks(partial(_linear, data, rng), theta, lags * max(triangle.shape))
+        linear = in_blocks(partial(linear_parameters, data, rng), theta, lags * max(triangle.shape))
         parameters = {
             "beta": linear[:, : lags - 1],
             "logelr": linear[:, lags - 1],
@@ -175,7 +175,7 @@ def _variances(data: sampler.Data, theta: Array) -> Array:
     return np.asarray(floor + a[:, ::-1].cumsum(axis=1)[:, ::-1])
 
 
-def _linear(data: sampler.Data, rng: np.random.Generator, theta: Array) -> Array:
+def linear_parameters(data: sampler.Data, rng: np.random.Generator, theta: Array) -> Array:
     """Draw `z = (beta, logelr)` with alpha integrated out, and then alpha given z."""
     origins, lags = data["sizes"][:2].astype(int)
     period, fixed_variance = data["sizes"][[3, 5]]

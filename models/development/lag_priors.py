@@ -18,7 +18,7 @@ def numbers(values: PriorValues, *keys: str) -> Array:
 def by_lag(values: PriorValues, key: str, length: int) -> Array:
     """A list as it is, or one number repeated `length` times."""
     value = _array(values, key)
-    if value.ndim > 1:
+    if value.ndim > 1 or (length and not value.size):
         raise InputError(f"The prior {key} must be a number, or a list with one number per lag.")
     return value if value.ndim else np.full(length, value)
 
@@ -38,8 +38,8 @@ def covariance(values: PriorValues, key: str, length: int) -> Array:
 
 def resized_log_factors(loc: Array, length: int) -> Array:
     """Mean log factors, cut short, or continued at the rate at which the last ones fade."""
-    if length <= len(loc) or not len(loc):
-        return np.resize(loc, length)
+    if length <= len(loc):
+        return loc[:length]
     last = loc[-4:]
     fading = len(last) > 1 and last[:-1].sum() > 0
     rate = np.clip(last[1:].sum() / last[:-1].sum(), 0.3, 0.9) if fading else 0.5
@@ -51,7 +51,7 @@ def resized_covariance(matrix: Array, length: int) -> Array:
     given = len(matrix)
     if length <= given:
         return matrix[:length, :length]
-    last = matrix[-1, -1] * given**2 if given else 1.0
+    last = matrix[-1, -1] * given**2
     result = np.diag(last / np.arange(1, length + 1) ** 2)
     result[:given, :given] = matrix
     return result

@@ -70,7 +70,7 @@ def tail_pattern(prediction: DevelopmentPrediction) -> Array:
 def _posterior(prediction: DevelopmentPrediction) -> _Posterior:
     log_factors, variances, dispersion = _later_factors(prediction)
     yearly = (np.arange(45) + 0.5) / 45 * MAX_YEARLY_DECAY
-    highest = 2 * (np.abs(log_factors) + np.sqrt(variances)).max()
+    highest = 2 * (np.maximum(log_factors, 0) + np.sqrt(variances)).max()
     grid = np.meshgrid(yearly, np.geomspace(highest / 1000, highest, 140), MISFITS)
     yearly, first, misfit = (axis.ravel() for axis in grid)
     decay = yearly**prediction.triangle.lag_years
@@ -79,7 +79,9 @@ def _posterior(prediction: DevelopmentPrediction) -> _Posterior:
     for step, (log_factor, variance) in enumerate(zip(log_factors, variances, strict=True)):
         curve = first * decay**step
         spread = variance + (misfit * curve) ** 2
-        log_density -= 0.5 * (np.log(spread) + (log_factor - curve) ** 2 / spread)
+        log_density -= 0.5 * (np.log(spread) + (max(log_factor, 0) - curve) ** 2 / spread)
+        # Misfit scales the curve and cannot turn it negative: only sampling error explains a fall.
+        log_density += min(log_factor, 0) * curve / variance
     log_tail = first * decay ** len(log_factors) / (1 - decay)
     probability = np.exp(log_density - log_density.max())
     probability /= probability.sum()
