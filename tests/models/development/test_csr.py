@@ -47,7 +47,7 @@ def edited(triangle, where, value):
 
 
 def dense_model(triangle, theta, informed):
-    """The log loss ratios, their design matrix and noise, and the prior of (beta, logelr, alpha)."""
+    """Log loss ratios, their design matrix and noise, and the prior of (beta, logelr, alpha)."""
     origins, lags = triangle.shape
     origin, lag = np.nonzero(triangle.paid > 0)
     speed = (1 - 0.05 * theta[0]) ** (origin * triangle.period_years)

@@ -17,7 +17,7 @@ def developed(log_factors, noise=0.02, scale=1.0, first_origin="2000"):
 
 def log_tail_factors(prediction):
     tailed = with_bondy_tail(prediction, np.random.default_rng(1))
-    return np.log(tailed.ultimates.sum(axis=1) / prediction.ultimates.sum(axis=1))
+    return np.log1p(tailed.tail.sum(axis=1) / prediction.ultimates.sum(axis=1))
 
 
 @pytest.mark.parametrize(
