@@ -96,7 +96,7 @@ def _from_calendar(
     elif inside := [text for text, moment in moments.items() if 1 < moment.day < 28]:
         findings.warn(where, f"{listing(inside)} is counted as the nearest end of a month.")
     age = label.replace_strict(ends, return_dtype=pl.Int64) - pl.col("start")
-    return cells.with_columns(age=age, step=pl.lit(None, pl.Int64))
+    return cells.with_columns(age=age, step=pl.lit(None, pl.Int64), dated=True)
 
 
 def _month_ends(

@@ -93,8 +93,14 @@ def parse_moment(text: str, order: str = "", fiscal: bool = False) -> Moment | N
     return _with_month_name(text)
 
 
-def _clean(text: str) -> str:
+def plain_label(text: str) -> str:
+    """Lower case and single spaces, with a number such as 2.018E+03 written out."""
     text = " ".join(text.removeprefix(EXACT).lower().split())
+    return f"{float(text):.10g}" if re.fullmatch(r"\d(?:\.\d+)?e[-+]?\d\d?", text) else text
+
+
+def _clean(text: str) -> str:
+    text = plain_label(text)
     return _TIME.sub("", _PREFIX.sub("", text) if text[:1] != "-" else text).rstrip("*")
 
 

@@ -74,7 +74,9 @@ def _settle_last_diagonal(
     last = known.select(TIME.max()).item()
     on_last = KNOWN & (last == TIME)
     earlier = known.filter(~on_last)
-    step = known["step"][0] or _spacing(earlier) or known["span"][0]
+    at_period_ends = (earlier["age"] % earlier["span"] == 0).all()
+    fallback = known["span"][0] if at_period_ends else _spacing(known) or known["span"][0]
+    step = known["step"][0] or _spacing(earlier) or fallback
     base = pl.col("age").filter(KNOWN & ~on_last).min().over(TRIANGLE)
     cells = cells.with_columns(short=pl.when(on_last).then((base - pl.col("age")) % step))
     short = cells.select(pl.col("short").max()).item() or 0
@@ -86,7 +88,10 @@ def _settle_last_diagonal(
     evaluated = f"at the end of {month_name(last)}"
     if not short:
         # Counted lags do not show a short diagonal, so the flag is taken at its word.
-        if options.partial_diagonal != "drop" or not known["step"][0]:
+        if options.partial_diagonal != "drop":
+            return cells
+        if "dated" in cells.columns:
+            findings.note(where, "the last diagonal covers a whole period, and is kept.")
             return cells
     elif not options.partial_diagonal:
         raise InputError(

@@ -10,7 +10,7 @@ from lossbench.ingest.ages import is_calendar, with_ages
 from lossbench.ingest.dates import parse_moment, parse_moments
 from lossbench.ingest.diagonals import stated_evaluation, with_lags
 from lossbench.ingest.findings import Findings, listing
-from lossbench.ingest.grid import EXACT
+from lossbench.ingest.labels import with_labels
 from lossbench.ingest.layout import NoTableError, Table
 from lossbench.ingest.numbers import decimal_mark, is_dash, parse_numbers
 from lossbench.ingest.origins import origin_periods
@@ -55,7 +55,7 @@ def read_entries(table: Table, options: ReadOptions, findings: Findings) -> Entr
     cells, stated = _with_age(cells, table, roles, options, findings)
     cells = without_future_zeros(cells, where, options, findings)
     cells = with_dashes(cells, where, options, findings)
-    if roles.stored:
+    if roles.stored and roles.lags:
         cells = cells.with_columns(pl.when(KNOWN).then(name).alias(name) for name in GRAIN)
     else:
         cells = with_lags(cells, stated, where, options, findings)
@@ -80,27 +80,13 @@ def _with_units(
     return options.model_copy(update={"units": units})
 
 
-def _labels(body: pl.DataFrame, roles: Roles) -> dict[str, pl.Expr]:
-    labels = {"line": pl.lit(roles.cas_line or ""), "company": pl.lit("")}
-    for role in set(labels) & set(roles.columns):
-        labels[role] = pl.col(roles.columns[role]).str.strip_prefix(EXACT).fill_null("")
-    if "line" in roles.columns:
-        found = body.select(labels["line"].unique()).to_series()
-        limits.within(len(found), limits.MAX_TRIANGLES, "lines", "The table")
-        cas = names.CAS_LINES if roles.is_cas else {}
-        codes = {label: cas.get(label.lower()) or names.line_code(label) for label in found}
-        labels["line"] = labels["line"].replace(codes)
-    return labels
-
-
 def _typed(
     body: pl.DataFrame, table: Table, roles: Roles, options: ReadOptions, findings: Findings
 ) -> pl.DataFrame:
     """One row for each cell, with every amount as a float and a mark where it was a dash."""
     keys = amount_columns(table, roles)
     decimal = decimal_mark(body, keys, table.grid, options, findings)
-    body = body.with_columns(
-        **_labels(body, roles),
+    body = with_labels(body, table, roles, findings).with_columns(
         source=pl.lit(table.where),
         origin_text=pl.col(table.origin),
         measure=_measure_of_rows(body, table, roles, findings),

@@ -56,6 +56,8 @@ def shorten(text: str, width: int = 60) -> str:
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items; text is quoted."""
     shown = [repr(shorten(item)) if isinstance(item, str) else str(item) for item in items]
+    # A lone item is shorter than the words that would stand for it.
+    most += len(shown) == most + 1
     more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

@@ -33,6 +33,7 @@ class Table:
     lags: dict[str, tuple[str, str | None]]
     titles: tuple[str, ...]
     body: pl.DataFrame
+    is_beneath: bool = False
 
     @property
     def where(self) -> str:
@@ -64,7 +65,9 @@ def find_tables(grid: Grid, options: ReadOptions, findings: Findings) -> list[Ta
             )
         else:
             same = below.header == table.header and not below.titles
-            tables.append(replace(below, titles=table.titles) if same else below)
+            tables.append(
+                replace(below, titles=table.titles) if same else replace(below, is_beneath=True)
+            )
     return tables
 
 
@@ -156,7 +159,8 @@ def _origin_column(row: Row, below: list[Row], options: ReadOptions) -> str | No
     scores = {}
     for key in sorted({key for later in below for key in later} - set(lags) - labels):
         moments = [moment for later in below if (moment := parse_moment(later.get(key, "")))]
-        if moments and (key not in row or not names.amount_named(row[key]) or key == min(row)):
+        moments = [each for each in moments if each.is_dated or each.year <= limits.MAX_ORIGINS]
+        if moments and (key == next(iter(row)) or not names.amount_named(row.get(key, ""))):
             scores[key] = (sum(moment.is_dated for moment in moments), len(moments))
     if not scores:
         return None

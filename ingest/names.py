@@ -3,8 +3,7 @@
 import re
 import unicodedata
 
-from lossbench.ingest.dates import parse_moment
-from lossbench.ingest.grid import EXACT
+from lossbench.ingest.dates import parse_moment, plain_label
 from lossbench.schemas.lines import LINES
 
 AMOUNTS = ("paid", "reported", "incurred", "premium", "bulk", "case")
@@ -51,19 +50,27 @@ _PATTERNS: dict[str, tuple[str, ...]] = {
     **{role: (f"{_FILLER}(?:{words}){_FILLER}",) for role, words in _MEASURE_WORDS.items()},
 }
 _NOT_AMOUNTS = re.compile(
-    r"\b(?:counts?|number|ldfs?|cdfs?|factors?|ratios?|link|ata|age to age|severit(?:y|ies)"
-    r"|frequency|averages?|salvage|written|exposures?)\b"
+    r"\b(?:counts?|numbers|number of|ldfs?|cdfs?|factors?|ratios?|link|ata|age to age"
+    r"|severit(?:y|ies)|frequency|averages?|salvage|written|exposures?)\b"
 )
 _LAG_LABEL = re.compile(
     rf"(?:development|dev|lag|age|dy|dq|[dxlmqy])?[ _.:-]*(?:lag|{_UNIT})?[ _.:-]*"
     rf"(\d{{1,4}}(?:[.,]\d+)?) ?(?:st|nd|rd|th)?[ _-]*(?:{_UNIT}|[mqy])?\.?\+?"
 )
-_LINE_CODES = {"wkcomp": "WC", "workerscomp": "WC", "ppauto": "PP", "comauto": "CA"}
 
 
 def squash(name: str) -> str:
     """Letters and digits alone, in lower case."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+_LINE_CODES = {
+    **{squash(text): code for code, name in LINES.items() for text in (code, name)},
+    "wkcomp": "WC",
+    "workerscomp": "WC",
+    "ppauto": "PP",
+    "comauto": "CA",
+}
 
 
 def words_of(name: str) -> str:
@@ -96,12 +103,10 @@ def amount_mentioned(title: str) -> str | None:
     if whole := amount_named(title):
         return whole
     words = words_of(title).replace("case incurred", "reported")
-    words = re.sub(r"\bcase (?:reserves?|outstanding)\b", "caseos", words)
     cues = {"paid": "paid|payments", "reported": "reported", "incurred": "incurred"}
-    cues |= {"premium": "premiums?", "case": "caseos|outstanding"}
     found = [role for role, cue in cues.items() if re.search(rf"\b(?:{cue})\b", words)]
-    losses = [role for role in found if role in ("paid", "reported", "incurred")]
-    found = losses or found
+    if not found and re.search(r"\bpremiums?$", words) and not re.search("loss|claim", words):
+        return "premium"
     return found[0] if len(found) == 1 else None
 
 
@@ -123,7 +128,7 @@ def without_amount_words(name: str) -> str:
 
 def lag_number(text: str) -> float | None:
     """The number in a label such as `12`, `Dev 1` or `24 months`."""
-    match = _LAG_LABEL.fullmatch(" ".join(text.removeprefix(EXACT).lstrip("'").lower().split()))
+    match = _LAG_LABEL.fullmatch(plain_label(text).lstrip("'"))
     return float(match[1].replace(",", ".")) if match else None
 
 
@@ -141,5 +146,4 @@ def lag_heading(name: str) -> tuple[str, str | None] | None:
 
 def line_code(label: str) -> str:
     """The Schedule P code for a code or full name in any case; another label stays as it is."""
-    known = {squash(name): code for code, name in LINES.items()} | _LINE_CODES
-    return label.upper() if label.upper() in LINES else known.get(squash(label), label)
+    return _LINE_CODES.get(squash(label), label) if label[:1].isalpha() else label

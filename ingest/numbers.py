@@ -98,10 +98,8 @@ def decimal_mark(
 def _settle(either: pl.DataFrame, texts: pl.DataFrame, grid: Grid) -> str:
     """Every marked number is like 1,234: a thousand and more, or one and a bit."""
     bare = either["bare"]
-    if grid.delimiter == "," or either["text"].str.contains("[$\xa3]").any():
-        usual = "point"
-    else:
-        usual = ""
+    is_english = grid.delimiter == "," or either["text"].str.contains("[$\xa3]").any()
+    usual = "point" if is_english else ""
     separators = set(bare.str.extract("([.,])").to_list())
     # A format with three decimals would write 950 as 950.000, and a free one 1.230 as 1.23.
     short = texts["text"].str.contains(r"^\D*[1-9]\d{0,2}\D*$").any()

@@ -23,9 +23,9 @@ def warn_of_oddities(cells: pl.DataFrame, incremental: bool, findings: Findings)
             "leave it out with --column reported= (an empty name).",
         )
     _check_origins(cells, findings)
-    companies = cells["company"].unique().sort()
-    if twins := companies.filter(companies.str.to_lowercase().is_duplicated()).to_list():
-        findings.warn("", f"Companies {listing(twins)} differ only in case and are kept apart.")
+    sizes = cells.group_by(TRIANGLE, maintain_order=True).agg(pl.len(), name=_NAME.first())
+    if strays := sizes.filter(pl.col("len") == 1, pl.col("len").max() > 2)["name"].to_list():
+        findings.warn("", f"{listing(strays)} is a triangle of one cell. Is its name misspelt?")
 
 
 def _check_accumulation(cells: pl.DataFrame, incremental: bool, findings: Findings) -> None:
@@ -49,8 +49,8 @@ def _check_accumulation(cells: pl.DataFrame, incremental: bool, findings: Findin
         if falls >= 2 and falls >= 0.3 * moved.height:
             findings.warn(
                 "",
-                f"{name.capitalize()} losses fall sharply at {falls:,} of {moved.height:,} steps, so they "
-                "look incremental. If they are, give --incremental.",
+                f"{name.capitalize()} losses fall sharply at {falls:,} of {moved.height:,} steps, "
+                "so they look incremental. If they are, give --incremental.",
             )
 
 

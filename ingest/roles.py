@@ -1,5 +1,7 @@
 """Which column of a table plays which role, and what its unnamed amounts are."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -36,18 +38,18 @@ def assign_roles(table: Table, options: ReadOptions, findings: Findings) -> Role
     parts = {names.cas_suffix(name) for name in free.values()} - {""}
     if len(parts) == 1:
         roles.cas_line = names.CAS_SUFFIXES[parts.pop()]
-    if "lossbenchformat" in keys:
+    if "lossbenchformat" in keys and not table.lags and options.columns.get("lag") != "":
         roles.stored = {name: keys[key] for name in STORED if (key := names.squash(name)) in keys}
     free = {key: name for key, name in free.items() if key not in roles.stored.values()}
-    _choose(table, free, "origin", roles, options)
+    _choose(table, free, "origin", roles, options)  # Only to refuse two that fit equally.
     free.pop(table.origin, None)
     if not table.lags and options.columns.get("lag") != "":
         roles.lags = columns_named(free, "lag", options)
     free = {key: name for key, name in free.items() if key not in roles.lags}
     for role in ("company", "line", *names.AMOUNTS, "measure"):
-        if key := _choose(table, free, role, roles, options):
-            roles.columns[role] = key
-            del free[key]
+        if chosen := _choose(table, free, role, roles, options):
+            roles.columns[role] = chosen
+            del free[chosen]
     _find_unnamed(table, free, roles, options)
     has_losses = any(role in roles.columns for role in (*names.LOSSES, "value"))
     if has_losses and not (table.lags or roles.lags or options.columns.get("lag") == ""):
@@ -56,6 +58,8 @@ def assign_roles(table: Table, options: ReadOptions, findings: Findings) -> Role
             f"{listing(table.header.values(), 20)}. Name it with --column lag=NAME, "
             "or give --column lag= if each origin has one amount."
         )
+    if table.lags:
+        _check_beside_lags(table, roles, findings)
     _describe(table, roles, findings)
     return roles
 
@@ -72,7 +76,9 @@ def _choose(
     found = [
         key for key in found if names.rank(free[key], role) == names.rank(free[found[0]], role)
     ]
-    preferences = [lambda name: names.says_incremental(name) == options.incremental]
+    preferences: list[Callable[[str], bool]] = [
+        lambda name: names.says_incremental(name) == options.incremental
+    ]
     if role == "premium":
         preferences.append(lambda name: "earned" in name.lower())
         preferences.append(lambda name: roles.is_cas and "net" in name.lower())
@@ -141,15 +147,42 @@ def _unnamed_amount(table: Table, roles: Roles, options: ReadOptions) -> str | N
         if role in names.AMOUNTS and name and names.squash(name) == names.squash(grid.sheet):
             return role
     heading = table.header.get(roles.columns.get("value", table.origin), "")
-    for label in (heading, *reversed(table.titles), grid.sheet):
-        if names.is_not_amounts(label) and not options.measure and len(label) < 60:
+    # A sheet's name speaks for its first table, and a title for the table under it.
+    own = [heading, *(reversed(table.titles) if table.is_beneath else ()), grid.sheet]
+    for label in own:
+        if names.is_not_amounts(label) and not options.measure:
             raise NoTableError(
-                f"{table.where}: {label!r} does not sound like loss amounts. "
+                f"{table.where}: {listing([label])} does not sound like loss amounts. "
                 "To read it all the same, give --measure paid, reported or incurred."
             )
         if amount := names.amount_mentioned(label):
-            return amount if amount == "premium" else options.measure or amount
-    return options.measure or names.amount_mentioned(grid.file)
+            return amount
+    mentioned = map(names.amount_mentioned, (*reversed(table.titles), grid.file))
+    wanted = (amount for amount in mentioned if amount and amount not in roles.columns)
+    return options.measure or next(wanted, None)
+
+
+def _check_beside_lags(table: Table, roles: Roles, findings: Findings) -> None:
+    """A lag column whose heading is lost or mistyped must not be passed over."""
+    columns = table.grid.columns
+    places = [columns.index(key) for key in table.lags]
+    first, last = min(places), max(places)
+    for place in range(max(first - 1, columns.index(table.origin) + 1), last + 2):
+        key = columns[place] if place < len(columns) else table.origin
+        if key in table.lags or key in roles.columns.values() or not _holds_numbers(table, key):
+            continue
+        heading = table.header.get(key, "")
+        if not re.fullmatch(r"(?i)|#.*|n/?a|nan|inf", heading) and not (
+            re.search(r"\d", heading) and place < last
+        ):
+            continue
+        cause = f"column {int(re.sub('[^0-9]', '', key)) + 1} has numbers under {heading!r}"
+        if place < last:
+            raise InputError(
+                f"{table.where}, row {table.header_row}: {cause}, which is not a lag. "
+                "Correct the heading, or remove the column."
+            )
+        findings.warn(table.where, f"{cause}, which is not a lag, so it is not used.")
 
 
 def _describe(table: Table, roles: Roles, findings: Findings) -> None:
@@ -162,7 +195,9 @@ def _describe(table: Table, roles: Roles, findings: Findings) -> None:
     used = {key for _, key in pairs} | set(table.lags) | set(roles.stored.values())
     if unused := [name for key, name in header.items() if key not in used]:
         findings.note(table.where, f"columns not used: {listing(unused, 12)}.")
+    if roles.unnamed and (doubts := list(filter(names.is_not_amounts, table.titles[-1:]))):
+        findings.warn(table.where, f"its title is {listing(doubts)}. Are these loss amounts?")
     if roles.assumed:
         findings.note(table.where, "the amounts have no name and are taken as paid (--measure).")
     elif roles.unnamed:
-        findings.note(table.where, f"the amounts are read as {roles.unnamed} (--measure).")
+        findings.note(table.where, f"the amounts are read as {roles.unnamed}.")

@@ -32,8 +32,11 @@ def data_rows(
     origin = pl.col(table.origin)
     body = table.body
     _check_width(table, body.filter(origin.is_in(list(origins))), findings)
-    keys = [key for key in table.grid.columns if key not in amounts]
-    says_total = pl.any_horizontal(pl.col(keys).str.contains(_SUMMARY)).fill_null(False)
+    keys = [key for key in table.grid.columns if key not in (*amounts, *labels)]
+    says_total = pl.any_horizontal(
+        *(pl.col(key).str.contains(_SUMMARY) for key in keys),
+        *(pl.col(key).str.contains(r"(?i)totals?:?$") for key in labels),
+    ).fill_null(False)
     is_data = origin.is_in(list(origins)).fill_null(False)
     if roles.lags:
         lag = pl.col(roles.lags[0])
@@ -51,8 +54,8 @@ def data_rows(
     )
     body = body.filter(is_data)
     _account_for(rest, body, table, amounts, findings)
-    for key in labels:
-        if not roles.stored and _is_grouped(body[key]):
+    for key in () if roles.stored else labels:
+        if _is_grouped(body[key]):
             findings.note(table.where, f"a blank {table.header[key]!r} repeats the one above.")
             body = body.with_columns(pl.col(key).forward_fill())
         body = _without_total_group(body, key, table, amounts, findings)

@@ -67,21 +67,33 @@ def _decode(data: bytes, where: str, options: ReadOptions, findings: Findings) -
                 f"{where}, row {line}: not valid {encoding}. "
                 "Give the right --encoding, or save the file as UTF-8."
             ) from None
-        encoding = "cp1252"
-        text = data.decode(encoding, errors="replace")
-        if "\ufffd" in text:
+        encoding, text = "cp1252", _western(data)
+        # Western names have a few accents; other scripts read as unbroken runs of them.
+        if re.search(r"\ufffd|\x00|(?:[^\x00-\x7f\xa0][\\A-Z]?){4}", text):
             raise InputError(
-                f"{where}, row {line}: neither UTF-8 nor Windows-1252 text. Name its code page "
-                "with --encoding, or give a CSV, TSV, Excel or Parquet file."
+                f"{where}, row {line}: neither UTF-8 nor Windows-1252 text. Name its code page, "
+                "as in --encoding cp1251, or give a CSV, TSV, Excel or Parquet file."
             ) from None
         findings.warn(
             where,
-            f"row {line} is not UTF-8, so the file was read as Windows-1252. "
+            f"row {line} is not UTF-8, so it is read as Windows-1252. "
             "If names look wrong, give --encoding.",
         )
-    if "\0" in text.rstrip("\0"):
+    text = text.lstrip("\ufeff").rstrip("\0")
+    if text.count("\0") * 20 > len(text):
         raise InputError(f"{where} is not text. Give a CSV, TSV, Excel or Parquet file.")
-    return text.lstrip("\ufeff").rstrip("\0"), (encoding or "utf-8").upper()
+    # Fixed-width exports pad the end of a field with NUL.
+    text = re.sub(r"\x00+(?=[\s,;|\"])", "", text) if "\0" in text else text
+    return text, (encoding or "utf-8").upper()
+
+
+def _western(data: bytes) -> str:
+    """Windows-1252, except for what is valid UTF-8: files pasted together hold both."""
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        data.decode(errors="surrogateescape"),
+    )
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

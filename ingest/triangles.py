@@ -52,12 +52,12 @@ def to_cells(triangles: Iterable[Triangle]) -> pl.DataFrame:
         known[:, 0] |= ~known.any(axis=1) & np.isfinite(triangle.premium)
         rows, columns = np.nonzero(known)
         frame = pl.DataFrame(
-            {
-                "origin": pl.Series(triangle.origins).gather(rows),
-                "lag": pl.Series(columns + 1, dtype=pl.Int64),
-                **{name: triangle.losses(name)[rows, columns] for name in MEASURES},
-                "premium": triangle.premium[rows],
-            }
+            [
+                pl.Series("origin", triangle.origins).gather(rows),
+                pl.Series("lag", columns + 1, pl.Int64),
+                *(pl.Series(name, triangle.losses(name)[rows, columns]) for name in MEASURES),
+                pl.Series("premium", triangle.premium[rows]),
+            ]
         )
         frames.append(
             frame.fill_nan(None).select(

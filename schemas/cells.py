@@ -32,7 +32,7 @@ def cell_schema(allow_holes: bool = False, in_parts: bool = False) -> pa.DataFra
     Zeros, negative amounts and falling cumulative losses are valid. With `in_parts`, a key may
     have several rows as long as each amount is given once, as when each measure has a sheet.
     """
-    amount = {"nullable": True, "checks": _column_check("finite", lambda it: it.is_finite())}
+    finite = _column_check("finite", lambda it: it.is_finite())
     positive = _column_check("positive", lambda it: it > 0)
     columns = {
         "line": pa.Column(pl.String),
@@ -41,8 +41,8 @@ def cell_schema(allow_holes: bool = False, in_parts: bool = False) -> pa.DataFra
             pl.String, _column_check("period", lambda it: it.str.contains(ORIGIN_PATTERN))
         ),
         "lag": pa.Column(pl.Int64, positive),
-        **{name: pa.Column(pl.Float64, **amount) for name in (*MEASURES, "premium")},
-        **{name: pa.Column(pl.Float64, required=False, **amount) for name in RESERVES},
+        **{name: pa.Column(pl.Float64, finite, nullable=True) for name in (*MEASURES, "premium")},
+        **{name: pa.Column(pl.Float64, finite, nullable=True, required=False) for name in RESERVES},
         **{name: pa.Column(pl.Int64, positive, nullable=True, required=False) for name in GRAIN},
         "units": pa.Column(pl.Float64, positive, required=False),
     }

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lossbench.commands import flags
 from lossbench.commands.reading import reading_flags
+from lossbench.commands.terminal import say
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -29,13 +31,16 @@ def validate(
     out: Annotated[
         Path | None, typer.Option(help="Write the canonical table to this .csv or .parquet file.")
     ] = None,
+    config: flags.Config = None,
 ) -> None:
     """Check loss files, say how they are read, and write the canonical table."""
+    from lossbench.flows.settings import load_settings
     from lossbench.ingest.book import read_book
 
     if out and out.exists() and any(file.exists() and out.samefile(file) for file in files or ()):
         raise InputError(f"--out {out} would overwrite the input. Choose another name.")
-    book = read_book(files or (), reading.for_lines(line)).only(line)
+    options = reading.over(load_settings(config).reading).for_lines(line)
+    book = read_book(files or (), options).only(line)
     if out:
         book.write(out)
     count = len(book.triangles)
@@ -47,8 +52,7 @@ def validate(
     if out:
         lines.append(f"Wrote {out}.")
     for text in lines:
-        # A name from a file must not be able to steer the terminal.
-        typer.echo("".join(char if char.isprintable() else ascii(char)[1:-1] for char in text))
+        say(text)
 
 
 def _summary(triangle: "Triangle") -> str:
