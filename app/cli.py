@@ -1,0 +1,87 @@
+"""The command line. Commands import what is heavy when they run, so that `--help` is quick."""
+
+import errno
+import io
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lossbench import __version__
+from lossbench.commands.models import models
+from lossbench.commands.priors import priors
+from lossbench.commands.studies import backtest, recalibrate
+from lossbench.commands.terminal import say, warn
+from lossbench.flows.logs import log_path, logging_to_file
+from lossbench.schemas.errors import InputError, LossbenchError
+
+app = typer.Typer(
+    name="lossbench",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (recalibrate, backtest, models):
+    app.command()(command)
+for name in ("reserve", "forecast", "validate", "monitor", "serve"):
+    if find_spec(f"lossbench.commands.{name}"):
+        app.command()(getattr(import_module(f"lossbench.commands.{name}"), name))
+app.add_typer(priors, name="priors")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"lossbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Backtest loss models, derive informed priors, and apply both to your own book."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 when done, 2 for bad input and 1 for anything else, never with a traceback."""
+    # As with `python -m`, so that `--model module:Class` finds a file here; but last, so that
+    # no such file shadows a library.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="lossbench")
+    except SystemExit as ended:
+        if ended.code == 130:
+            warn("Interrupted. Finished fits are kept: run the same command again to go on.")
+        raise
+    except Exception as error:
+        warn(f"Error: {_explain(error)}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, LossbenchError):
+        return str(error)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return (
+            f"The disk is full{f' at {error.filename}' if error.filename else ''}. Finished fits "
+            "are kept: make room, then run the same command again to go on."
+        )
+    with logging_to_file():
+        logging.getLogger(__name__).error("The command failed", exc_info=error)
+    return f"{type(error).__name__}: {error}\nThe details are in {log_path()}."

@@ -1,0 +1,58 @@
+"""The scheduled recalibration, which does nothing new unless the data or the settings are new."""
+
+import hashlib
+from datetime import UTC, datetime
+from typing import Any
+
+from filelock import FileLock, Timeout
+from prefect import State, flow
+from prefect.states import Completed
+
+from lossbench.calibration.recalibration import Recalibration
+from lossbench.flows.forms import served_settings
+from lossbench.flows.pipeline import carry_out
+from lossbench.flows.request import Request
+from lossbench.flows.schedule import AnnualRecord, annual_record
+from lossbench.schemas.errors import InputError, LossbenchError
+from lossbench.schemas.prior_store import PriorStore
+from lossbench.schemas.storage import workspace_home
+from lossbench.schemas.triangle import data_hash
+
+
+@flow(name="recalibrate", persist_result=False)
+def annual_flow() -> State[Any]:
+    """Recalibrate on the annual data folder, as of its last year, unless nothing has changed."""
+    workspace_home().mkdir(parents=True, exist_ok=True)
+    lock = FileLock(workspace_home() / "annual.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        return Completed(name="Skipped", message="Another annual run is still at work.")
+    try:
+        return _recalibrate_if_new()
+    finally:
+        lock.release()
+
+
+def _recalibrate_if_new() -> State[Any]:
+    started, settings = datetime.now(UTC), served_settings()
+    if settings.serve.annual_data is None:
+        raise InputError("The annual run has no data. Start `lossbench serve` with --annual-data.")
+    study = settings.study.model_copy(update={"as_of": None})
+    request = Request(
+        "recalibrate", settings.model_copy(update={"study": study}), settings.serve.annual_data
+    )
+    content = data_hash(request.book.triangles) + request.config.model_dump_json()
+    fingerprint, last = hashlib.sha256(content.encode()).hexdigest(), annual_record()
+    kept = {version.name for version in PriorStore().versions()}
+    if fingerprint == last.fingerprint and last.version in kept:
+        last.model_copy(update={"done_until": started}).save()
+        return Completed(name="Unchanged", message=f"The data is that of version {last.version}.")
+
+    finished = carry_out(request)
+    if finished.problem:
+        raise LossbenchError(finished.problem)
+    assert isinstance(finished.findings, Recalibration)
+    version = finished.findings.priors.name
+    AnnualRecord(done_until=started, fingerprint=fingerprint, version=version).save()
+    return Completed(message=f"Registered {version}. {finished.findings.decision.reason}")

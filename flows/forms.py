@@ -1,0 +1,184 @@
+"""The flows behind the run forms of Prefect's UI, which come from signatures and docstrings.
+
+A form offers only installed models, so that it cannot be made to import code.
+"""
+
+# ruff: noqa: B006  (Prefect copies a default list, and a form needs one to show a drop-down.)
+
+import os
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import polars as pl
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_markdown_artifact
+from pydantic import Field
+
+from lossbench.flows.pipeline import carry_out, step
+from lossbench.flows.recording import recorded
+from lossbench.flows.request import Request
+from lossbench.flows.reserving import reserve
+from lossbench.flows.reserving_config import ReserveConfig, merged
+from lossbench.flows.settings import SERVED_SETTINGS, Settings
+from lossbench.flows.summary import markdown
+from lossbench.flows.worker import default_workers
+from lossbench.flows.workspace import output_folder, readable
+from lossbench.ingest.book import read_book
+from lossbench.mlflow import tracking
+from lossbench.models.registry import model_class, model_names
+from lossbench.schemas.lines import LINES
+from lossbench.schemas.triangle import data_hash
+from lossbench.scoring.config import Preset
+
+if TYPE_CHECKING:
+    Line = ModelName = Reserver = str
+else:
+    Line = Literal[tuple(LINES)]
+    ModelName = Literal[tuple(model_names())]
+    Reserver = Literal[
+        ("recommended", *(n for n in model_names() if model_class(n).task == "development"))
+    ]
+
+Count = Annotated[int, Field(ge=0)]
+Units = Annotated[float, Field(ge=0)]
+
+_MOST_ROWS_SHOWN = 200
+
+
+def served_settings() -> Settings:
+    """Those that `serve` was started with. A form's values go over them."""
+    return Settings.model_validate_json(os.environ.get(SERVED_SETTINGS, "{}"))
+
+
+@flow(name="backtest", persist_result=False)
+def backtest_form(
+    preset: Preset = "full",
+    models: list[ModelName] = [],
+    lines: list[Line] = [],
+    companies: Count = 0,
+    valuations: list[int] = [],
+    priors: list[str] = ["default"],
+    data: list[str] = [],
+    units: Units = 0,
+    as_of: Count = 0,
+    seed: Count = 0,
+) -> None:
+    """Compare models on what happened after past valuations.
+
+    Args:
+        preset: quick is a sample of companies and the core models.
+        models: The models to compare. Leave empty for the preset's.
+        lines: The lines of business. Leave empty for all.
+        companies: Companies to sample in each line. 0 leaves it to the preset.
+        valuations: Years at which to cut the data. Leave empty to choose one from the data.
+        priors: Priors to compare: default, informed, or a version such as 2007.
+        data: Files or folders within a data folder. Leave empty for the bundled Schedule P data.
+        units: Currency value of an amount of 1, such as 1000. 0 leaves it to the file.
+        as_of: The last year that the run may see. 0 is the data's last.
+        seed: Each fit's seed derives from this one and its case.
+    """
+    settings = _settings(units).overridden(
+        preset=preset,
+        models=models,
+        lines=lines,
+        companies=companies or None,
+        valuations=valuations,
+        priors=priors,
+        as_of=as_of or None,
+        seed=seed,
+    )
+    carry_out(Request("backtest", settings, data))
+
+
+@flow(name="recalibrate", persist_result=False)
+def recalibrate_form(
+    preset: Preset = "full",
+    models: list[ModelName] = [],
+    lines: list[Line] = [],
+    companies: Count = 0,
+    data: list[str] = [],
+    units: Units = 0,
+    as_of: Count = 0,
+    seed: Count = 0,
+) -> None:
+    """Derive informed priors, test them on held-out years, and register them.
+
+    Args:
+        preset: quick is a sample of companies and the core models, and is not promoted.
+        models: The models to learn priors for. Leave empty for the preset's.
+        lines: The lines of business. Leave empty for all.
+        companies: Companies to sample in each line. 0 leaves it to the preset.
+        data: Files or folders within a data folder. Leave empty for the bundled Schedule P data.
+        units: Currency value of an amount of 1, such as 1000. 0 leaves it to the file.
+        as_of: The last year to learn from, which names the version. 0 is the data's last.
+        seed: Each fit's seed derives from this one and its case.
+    """
+    settings = _settings(units).overridden(
+        preset=preset,
+        models=models,
+        lines=lines,
+        companies=companies or None,
+        as_of=as_of or None,
+        seed=seed,
+    )
+    carry_out(Request("recalibrate", settings, data))
+
+
+@flow(name="reserve", persist_result=False)
+def reserve_form(
+    file: Annotated[str, Field(min_length=1)],
+    model: Reserver = "recommended",
+    priors: str = "",
+    lines: list[Line] = [],
+    tail: Literal["none", "bondy"] = "none",
+    units: Units = 0,
+    seed: Count = 0,
+) -> None:
+    """Estimate ultimates and reserves for every triangle in a file.
+
+    Args:
+        file: A loss file or folder within a data folder.
+        model: The development model. recommended is the prior version's choice.
+        priors: A prior version such as 2007, or default. Leave empty for the latest.
+        lines: The lines to cover; all if empty. A single one names the line of a file without.
+        tail: Development past the last lag.
+        units: Currency value of an amount of 1, such as 1000. 0 leaves it to the file.
+        seed: Each triangle's seed derives from this one and its name.
+    """
+    settings, folder = _settings(units), output_folder(None, "reserve")
+    shared = settings.study.model_dump(
+        include={"draws", "loss_definition", "options"}, exclude_unset=True
+    )
+    chosen = {"model": model != "recommended" and model, "priors": priors, "lines": lines}
+    given = {name: value for name, value in chosen.items() if value}
+    config = merged(
+        ReserveConfig(), shared | settings.reserve | given | {"tail": tail, "seed": seed}
+    )
+    reading = settings.reading.for_lines(config.lines)
+    book = step("Ingest and validate", lambda: read_book([readable(file)], reading))
+    params = {"data": file, "data_hash": data_hash(book.triangles), **config.model_dump()}
+    with recorded("reserve", params) as recording:
+        workers = settings.workers or default_workers()
+        exhibits = step("Fit", lambda: reserve(book, config, workers=workers))
+        files = step("Write the report", lambda: exhibits.write(folder))
+        totals = exhibits.table.filter(origin="total")
+        sums = totals.select(pl.col("latest", "ultimate", "reserve").sum()).row(0, named=True)
+        recording.log(tracking.log, None, {**sums, "failed": len(exhibits.failures)})
+        recording.log(tracking.log_files, folder, files)
+        step("Log to MLflow", recording.wait)
+    shown = totals.select(
+        "line", "company", pl.col("latest", "ultimate", "reserve", "sd").round(1)
+    ).head(_MOST_ROWS_SHOWN)
+    notes = [
+        f"{len(shown)} of {len(book.triangles)} triangles shown; {len(exhibits.failures)} failed.",
+        *book.notes,
+        *book.warnings,
+        f"Files: {folder}",
+    ]
+    create_markdown_artifact(markdown(shown, notes), key="reserves", description="Reserves")
+    get_run_logger().info("Files: %s", folder)
+
+
+def _settings(units: float) -> Settings:
+    settings = served_settings()
+    reading = settings.reading.model_copy(update={"units": units} if units else {})
+    return settings.model_copy(update={"reading": reading})

@@ -1,0 +1,132 @@
+"""The places where batches of fits run: this machine's cores, or a Dask cluster."""
+
+import pickle
+import sys
+import sysconfig
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Protocol
+
+import cloudpickle
+
+from lossbench.flows.credentials import redact
+from lossbench.flows.worker import Worker, WorkerDied, default_workers
+from lossbench.schemas.errors import InputError, LossbenchError
+from lossbench.scoring.jobs import Job, run_batch
+from lossbench.scoring.results import FitResult
+
+Slot = Callable[[Sequence[Job]], list[FitResult]]
+"""Runs one batch at a time. Raises `WorkerDied` if the batch may be tried again."""
+
+_CLUSTER_WAIT_SECONDS = 60
+
+
+class Pool(Protocol):
+    def slots(self) -> list[Slot]: ...
+
+    def close(self) -> None:
+        """Also ends the calls in progress."""
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+    pool = DaskPool(scheduler) if scheduler else LocalPool(workers or default_workers())
+    with closing(pool):
+        yield pool
+
+
+def check_scheduler(address: str) -> None:
+    if find_spec("prefect_dask") is None:
+        raise InputError("--scheduler needs the Dask extra: pip install 'lossbench[dask]'.")
+    if not (address.rpartition(":")[2].isdigit() and ":" in address) or "@" in address:
+        raise InputError(f"{redact(address)!r} is no scheduler address. Write tcp://HOST:8786.")
+
+
+class LocalPool:
+    def __init__(self, workers: int) -> None:
+        self._workers = [Worker() for _ in range(workers)]
+
+    def slots(self) -> list[Slot]:
+        return [partial(worker.call, run_batch) for worker in self._workers]
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()
+
+
+class DaskPool:
+    """Jobs and results travel in messages. Task runs are reported from the flow's process, so the
+    cluster needs no disk in common with it, and neither a route nor a password to Prefect."""
+
+    def __init__(self, address: str) -> None:
+        from prefect_dask import DaskTaskRunner
+
+        self._address = address
+        self._stack = ExitStack()
+        self._packing = threading.Lock()
+        try:
+            self._client: Any = self._stack.enter_context(DaskTaskRunner(address=address)).client
+        except (OSError, ValueError) as error:
+            self.close()
+            raise LossbenchError(
+                f"Cannot reach the Dask scheduler at {address}: {error}. "
+                "Start it, or leave out --scheduler."
+            ) from None
+
+    def slots(self) -> list[Slot]:
+        """Asked at every stage, so that workers which join later are used."""
+        try:
+            self._client.wait_for_workers(1, timeout=_CLUSTER_WAIT_SECONDS)
+        except (TimeoutError, OSError):
+            raise self._lost("has no workers") from None
+        return [self._run] * max(1, sum(self._client.nthreads().values()))
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _run(self, jobs: Sequence[Job]) -> list[FitResult]:
+        from distributed import KilledWorker
+
+        with self._packing:
+            packed = _pack(jobs)
+        try:
+            future = self._client.submit(_run_packed, packed, version("lossbench"), pure=False)
+            return list(future.result())
+        except KilledWorker:
+            raise WorkerDied("Every Dask worker that tried it died.") from None
+        except LossbenchError:
+            raise
+        except Exception as error:
+            raise self._lost(f"failed ({type(error).__name__}: {error})") from None
+
+    def _lost(self, what: str) -> LossbenchError:
+        return LossbenchError(
+            f"The Dask cluster at {self._address} {what}. Finished fits are kept: check that its "
+            "workers run and have lossbench installed, then run the same command again."
+        )
+
+
+def _pack(jobs: Sequence[Job]) -> bytes:
+    """With the code of a user's model, unless it is an installed package."""
+    classes = {type(model) for job in jobs for model in (job.model, job.ultimates) if model}
+    names = {parent.__module__ for own in classes for parent in own.__mro__}
+    installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
+    with ExitStack() as stack:
+        for name in names:
+            file = getattr(sys.modules.get(name), "__file__", None)
+            ours = name.startswith("lossbench.")
+            if file and not ours and not any(map(Path(file).is_relative_to, installed)):
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        return bytes(cloudpickle.dumps(jobs))
+
+
+def _run_packed(packed: bytes, wanted: str) -> list[FitResult]:
+    if (found := version("lossbench")) != wanted:
+        raise LossbenchError(f"A Dask worker has lossbench {found}. Install {wanted} on each.")
+    return run_batch(pickle.loads(packed))

@@ -1,0 +1,96 @@
+"""The config file that `--config` names."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from lossbench.schemas.errors import InputError, explain
+from lossbench.schemas.read_options import ReadOptions
+from lossbench.scoring.config import StudyConfig
+
+FORMAT_VERSION = 1
+MAX_WORKERS = 256
+SERVED_SETTINGS = "LOSSBENCH_SERVED_SETTINGS"
+"""The variable in which `serve` hands its settings to the runs that it starts."""
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class ServeSettings(_Table):
+    """The `[serve]` table."""
+
+    host: str = "127.0.0.1"
+    prefect_port: int = Field(default=4200, ge=1, le=65535)
+    mlflow_port: int = Field(default=5000, ge=1, le=65535)
+    data_folders: tuple[Path, ...] = ()
+    annual_data: Path | None = None
+    cron: str = "0 6 1 4 *"
+    timezone: str = "UTC"
+
+
+class Settings(_Table):
+    """A config file. The keys of `study` stand at its top level."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    study: StudyConfig = StudyConfig.model_validate({})
+    data: tuple[Path, ...] = ()
+    out: Path | None = None
+    workers: int | None = Field(default=None, ge=1, le=MAX_WORKERS)
+    scheduler: str | None = None
+    reading: ReadOptions = ReadOptions.model_validate({})
+    serve: ServeSettings = ServeSettings()
+    reserve: dict[str, Any] = Field(default_factory=dict)
+    forecast: dict[str, Any] = Field(default_factory=dict)
+    monitor: dict[str, Any] = Field(default_factory=dict)
+
+    def overridden(self, **flags: Any) -> Self:
+        """With each flag that was given in place of the file's value of the same name."""
+        values = self.model_dump(exclude_unset=True)
+        for name, value in flags.items():
+            if value is None or value == []:
+                continue
+            if name in StudyConfig.model_fields:
+                values.setdefault("study", {})[name] = value
+            elif name in ServeSettings.model_fields:
+                values.setdefault("serve", {})[name] = value
+            else:
+                values[name] = value
+        return self._checked(values, "An option is wrong.")
+
+    @classmethod
+    def _checked(cls, values: dict[str, Any], heading: str) -> Self:
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = explain(error).replace("Extra inputs are not permitted", "no such setting")
+            lines = [line.removeprefix("study.") for line in problems.splitlines()]
+            raise InputError("\n".join([heading, *lines])) from None
+
+
+def load_settings(path: Path | None = None) -> Settings:
+    """The defaults if there is no file. Paths in a file are relative to its folder."""
+    if path is None:
+        return Settings()
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    own = Settings.model_fields.keys() - {"study"}
+    study = {key: values.pop(key) for key in list(values) if key not in own}
+    settings = Settings._checked({**values, "study": study}, f"{path} has wrong settings.")
+
+    def located(relative: Path | None) -> Path | None:
+        return relative and path.absolute().parent / relative.expanduser()
+
+    return settings.overridden(
+        data=[located(source) for source in settings.data],
+        out=located(settings.out),
+        data_folders=[located(folder) for folder in settings.serve.data_folders],
+        annual_data=located(settings.serve.annual_data),
+    )

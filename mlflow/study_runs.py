@@ -1,0 +1,67 @@
+"""A backtest as MLflow runs: a child for each model, priors, line and valuation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from lossbench.mlflow.tracking import log, log_child
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+    from lossbench.scoring.backtest import Backtest
+
+_KEYS = ["task", "model", "priors", "line", "valuation"]
+
+
+@dataclass(frozen=True)
+class Child:
+    """Plain values, so that the process which logs them needs none of the statistics."""
+
+    labels: dict[str, Any]
+    metrics: dict[str, Any]
+
+
+def children(backtest: "Backtest") -> list[Child]:
+    """Each has the same metrics; NaN where one does not apply. Line `ALL` spans the others."""
+    import polars as pl
+
+    from lossbench.schemas.lines import ALL_LINES
+    from lossbench.scoring.comparison import error_by_horizon, summary_table
+
+    def with_all_lines(table: pl.DataFrame) -> pl.DataFrame:
+        """A company's lines stay separate triangles, as the leaderboard resamples them."""
+        table = table.with_columns(group=pl.col("line"))
+        whole = table.with_columns(group=pl.lit(ALL_LINES))
+        return pl.concat([table.filter(pl.col("line") != ALL_LINES), whole])
+
+    by, scores = ["group", "valuation"], with_all_lines(backtest.scores)
+    keys = ["task", "model", "priors", *by]
+    sampler = scores.group_by(keys).agg(
+        pl.col("max_rhat").max(),
+        pl.col("min_ess").min(),
+        pl.col("divergence_rate").mean(),
+        fit_seconds=pl.col("seconds").mean(),
+    )
+    horizons = error_by_horizon(with_all_lines(backtest.horizons), by)
+    by_horizon = horizons.group_by(keys).agg(rmse_by_horizon="rmse", crps_by_horizon="crps")
+    table = (
+        summary_table(scores, by)
+        .join(sampler, keys)
+        .join(by_horizon, keys, how="left")
+        .rename({"group": "line"})
+        # MLflow lists the newest first, so the runs over all lines are made last.
+        .sort(pl.col("line") == ALL_LINES, "line", "task", "valuation", "model", "priors")
+    )
+    return [Child({key: row.pop(key) for key in _KEYS}, row) for row in table.iter_rows(named=True)]
+
+
+def log_children(
+    client: "MlflowClient", run_id: str, found: Sequence[Child], shared: dict[str, Any]
+) -> None:
+    """`shared` are the parameters that make runs of different parents comparable."""
+    log(client, run_id, params=shared)
+    for child in found:
+        name = "{model} {priors} {line} {valuation}".format(**child.labels)
+        tags = {"kind": "scores", **child.labels}
+        log_child(client, run_id, name, {**child.labels, **shared}, child.metrics, tags)
