@@ -56,6 +56,10 @@ class DynamicGLM:
 
     def fit(self, data: Observations) -> "DynamicFit":
         self.check(data)
+        return self.solve(data)
+
+    def solve(self, data: Observations) -> "DynamicFit":
+        """`fit` without its checks. A coefficient that no data reach comes out as zero."""
         problem = self.problem(data)
         with self.naming_constraints():
             solution = problem.solve(self.penalty, self.jump_penalty)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lossbench.models.dynamic_glm.model import DynamicFit, DynamicGLM
 from lossbench.models.dynamic_glm.observations import INTERCEPT, Observations
+from lossbench.models.dynamic_glm.problem import Problem
 from lossbench.models.dynamic_glm.structure import difference_matrix, square, whitening
 from lossbench.models.dynamic_glm.terms import Jumps, Smooth, Transition
 from lossbench.schemas.errors import FitError, InputError
@@ -102,23 +103,29 @@ def fit_quantiles(
     model: DynamicGLM, data: Observations, quantiles: Sequence[float]
 ) -> dict[float, DynamicFit]:
     """The model at several quantiles, fitted together so that they cross at no observed row."""
+    levels = sorted(set(quantiles))
+    if not levels:
+        raise InputError("Give at least one quantile.")
+    replace(model, loss="quantile").check(data)
+    return dict(zip(levels, solve_quantiles(model, data, levels), strict=True))
+
+
+def solve_quantiles(
+    model: DynamicGLM, data: Observations, rising: Sequence[float]
+) -> list[DynamicFit]:
+    """`fit_quantiles` without its checks."""
     from lossbench.models.dynamic_glm import conic
 
-    models = [replace(model, loss="quantile", quantile=level) for level in sorted(set(quantiles))]
-    if not models:
-        raise InputError("Give at least one quantile.")
-    models[0].check(data)
-    structure, losses = model.structure(data), [each.loss_function for each in models]
+    models = [replace(model, loss="quantile", quantile=level) for level in rising]
+    structure, losses = models[0].structure(data), [each.loss_function for each in models]
+    penalties, fits = (model.penalty, model.jump_penalty), []
     program = conic.PinballProgram(structure, data.in_order(), losses, model.max_iterations)
-    penalties = (model.penalty, model.jump_penalty)
     with model.naming_constraints():
         paths = program(*penalties)
-    return {
-        each.quantile: DynamicFit(
-            each, data, structure, each.problem(data).solution(z, *penalties, program.accurate)
-        )
-        for each, z in zip(models, paths, strict=True)
-    }
+    for each, loss, z in zip(models, losses, paths, strict=True):
+        solution = Problem(structure, data, loss).solution(z, *penalties, program.accurate)
+        fits.append(DynamicFit(each, data, structure, solution))
+    return fits
 
 
 def kalman_smoother(

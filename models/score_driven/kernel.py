@@ -109,6 +109,7 @@ def run_filter(
     scaling: float,
     varying: Any,
     wiring: Any,
+    shares: Array,
     moves: Any,
     values: Array,
     state: Array,
@@ -121,10 +122,10 @@ def run_filter(
     """Run a batch of filters, each with a row of `values`, `state`, `y`, `shift` and `losses`.
 
     State i feeds parameter `wiring[i, 0]` if `wiring[i, 1]`, and takes that parameter's scaled
-    score times `values[wiring[i, 2]]`. A row (i, j, k) of `moves` adds `values[k]` times state j to
-    the next state i. `shift` is added to f. `y` and `shift` may have one row for the whole batch.
-    `state` ends as the state after the last period. `record`, unless empty, takes each period's f,
-    scaled score and state.
+    score times `shares[i] * values[wiring[i, 2]]`. A row (i, j, k) of `moves` adds `values[k]`
+    times state j to the next state i. `shift` is added to f. `y` and `shift` may have one row for
+    the whole batch. `state` ends as the state after the last period. `record`, unless empty, takes
+    each period's f, scaled score and state.
     """
     size, full = state.shape[1], varying[1] or varying[2]
     f, out, following = np.zeros(3), np.zeros(7), np.zeros(size)
@@ -147,7 +148,7 @@ def run_filter(
                 for i in range(size):
                     record[b, t, 6 + i] = state[b, i]
             for i in range(size):
-                following[i] = values[b, wiring[i, 2]] * out[wiring[i, 0]]
+                following[i] = shares[i] * values[b, wiring[i, 2]] * out[wiring[i, 0]]
             for k in range(len(moves)):
                 following[moves[k, 0]] += values[b, moves[k, 2]] * state[b, moves[k, 1]]
             for i in range(size):

@@ -54,6 +54,7 @@ class System:
         self.autoregressions: list[dict[int, int]] = []
         self.varying = np.zeros(3, dtype=bool)
         self._states: list[tuple[int, bool, str | float, str | float]] = []
+        self._shares: dict[int, float] = {}
         self._moves: list[tuple[int, int, str | float]] = []
         for i, name in enumerate(distribution.parameters):
             parts = dynamics.get(name, Components("constant"))
@@ -72,6 +73,7 @@ class System:
         self.starts = np.array([place[row[2]] for row in self._states])
         self.wiring = np.array([(i, feeds, place[k]) for i, feeds, _, k in self._states], np.int64)
         self.moves = np.array([(i, j, place[slot]) for i, j, slot in self._moves], np.int64)
+        self.shares = np.array([self._shares.get(k, 1.0) for k in range(len(self._states))])
         self.feeds = np.eye(3)[self.wiring[:, 0]] * self.wiring[:, 1:2]
 
     def shift(self, theta: Array, x: Mapping[str, Array], periods: int) -> Array:
@@ -101,6 +103,7 @@ class System:
             self.scaling,
             self.varying,
             self.wiring,
+            self.shares,
             self.moves,
             np.ascontiguousarray(values),
             final,
@@ -166,10 +169,16 @@ class System:
             angle = 2 * np.pi * wave / parts.season
             cos, sin = float(np.cos(angle)), float(np.sin(angle))
             self._moves.append((a, a, cos))
-            # The fastest wave alternates in sign, and its sine is zero at every period.
-            if 2 * wave != parts.season:
+            # The score corrects the wave before it turns. Added afterwards, it would arrive out of
+            # phase, and the fast waves would never forget their initial values.
+            self._shares[a] = cos
+            if 2 * wave == parts.season:
+                # The fastest wave only alternates in sign, so it has no sine and half the weight.
+                self._shares[a] /= 2
+            else:
                 b = self._state(i, "", False, self._free(i, f"sin_{wave}", "state"), kappa)
                 self._moves += [(a, b, sin), (b, a, -sin), (b, b, cos)]
+                self._shares[b] = -sin
 
     def _add_autoregression(self, i: int, parts: Components) -> None:
         if not parts.lags:

@@ -1,0 +1,73 @@
+"""The monitoring flow: read a portfolio, fit its paths, report and log."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from prefect import flow, get_run_logger
+
+from lossbench.flows.pipeline import step
+from lossbench.flows.recording import recorded
+from lossbench.flows.workspace import output_folder, readable, staged
+from lossbench.ingest.portfolio import read_portfolio
+from lossbench.mlflow import monitor_runs, tracking
+from lossbench.models.dynamic_glm.monitoring import Monitoring, monitor
+from lossbench.reports.monitor import cautions, headline, movements, write_monitor_report
+from lossbench.schemas.monitor import MonitorConfig
+from lossbench.schemas.read_options import ReadOptions
+
+
+@dataclass(frozen=True, eq=False)
+class MonitorRun:
+    """`problem` says why MLflow lacks the run, if it does."""
+
+    monitoring: Monitoring
+    folder: Path
+    mlflow_run_id: str
+    mlflow_url: str
+    problem: str
+
+
+@flow(name="monitor", persist_result=False)
+def monitor_flow(
+    file: str,
+    config: MonitorConfig | None = None,
+    reading: ReadOptions | None = None,
+    out: str | None = None,
+) -> MonitorRun:
+    """Fit a GLM whose coefficients move over time, and list those that moved.
+
+    Args:
+        file: A CSV, Excel or Parquet file with a row for each quote, policy, claim or cell.
+        config: The columns and the model. Columns not named are recognised by their headings.
+        reading: How the file was saved, if that cannot be recognised.
+        out: The folder for the results. By default a new one in the workspace.
+    """
+    path, folder = readable(file), output_folder(out, "monitor")
+    portfolio = step("Ingest and validate", lambda: read_portfolio(path, config, reading))
+    params = {"file": path.name, **portfolio.config.model_dump(mode="json", exclude_none=True)}
+    if path.is_file():
+        with path.open("rb") as content:
+            params["data_hash"] = hashlib.file_digest(content, "sha256").hexdigest()
+    with recorded("monitor", params) as recording:
+        monitoring = step("Fit the paths", lambda: monitor(portfolio))
+        recording.log(monitor_runs.log_monitor, monitor_runs.Record.of(monitoring))
+        files = step("Write the report", lambda: _write(monitoring, folder))
+        recording.log(tracking.log_files, folder, files)
+        step("Log to MLflow", recording.wait)
+    logger = get_run_logger()
+    for line in (*portfolio.notes, headline(monitoring), *movements(monitoring)):
+        logger.info("%s", line)
+    for line in (*portfolio.warnings, *cautions(monitoring)):
+        logger.warning("%s", line)
+    return MonitorRun(monitoring, folder, recording.run_id, recording.url, recording.problem)
+
+
+def _write(monitoring: Monitoring, folder: Path) -> list[Path]:
+    with staged(folder) as scratch:
+        written = write_monitor_report(monitoring, scratch)
+    files = [folder / path.relative_to(scratch) for path in written]
+    # An earlier run into the same folder may have had more figures.
+    for stale in set((folder / "figures").glob("paths-*-*.png")) - set(files):
+        stale.unlink()
+    return files

@@ -1,0 +1,65 @@
+"""The results of monitoring as tables."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandera.polars as pa
+import polars as pl
+
+from lossbench.models.dynamic_glm.monitoring import Monitoring
+from lossbench.schemas import monitor_tables as schemas
+
+
+def movements_table(monitoring: Monitoring) -> pl.DataFrame:
+    """A row for each coefficient, those that moved first."""
+    rows = (
+        (
+            result.segment.name,
+            track.quantile,
+            track.name,
+            track.moved,
+            result.segment.labels[track.step.since] if track.step and track.moved else None,
+            track.change,
+            track.step and track.step.z,
+            track.p_value,
+            track.trend[0],
+            track.trend[-1],
+        )
+        for result in monitoring.segments
+        for track in result.tracks
+    )
+    return _frame(schemas.MOVEMENTS, rows).sort("moved", descending=True, maintain_order=True)
+
+
+def coefficients_table(monitoring: Monitoring) -> pl.DataFrame:
+    """Each coefficient's path as it was estimated at each `as_of` period."""
+    rows = (
+        (result.segment.name, track.quantile, track.name, result.segment.labels[len(path) - 1], *at)
+        for result in monitoring.segments
+        for track in result.tracks
+        for path, seasonal in zip(track.vintages, track.seasonal, strict=True)
+        for at in zip(result.segment.labels, path, seasonal, track.alone, strict=False)
+    )
+    return _frame(schemas.COEFFICIENTS, rows)
+
+
+def penalties_table(monitoring: Monitoring) -> pl.DataFrame:
+    """The penalties that were tried or given, and each segment's status."""
+    shape = monitoring.portfolio.config.shape
+    rows: list[tuple[Any, ...]] = []
+    for result in monitoring.segments:
+        chosen, search = [result.model.penalty, result.model.jump_penalty], result.search
+        pairs = search.candidates.tolist() if search else [chosen]
+        losses = search.losses.sum(axis=0).tolist() if search else [None]
+        for pair, loss in zip(pairs, losses, strict=True):
+            used = (None if shape == "jumps" else pair[0], None if shape == "smooth" else pair[1])
+            status = "ok" if result.converged else "unconverged"
+            rows.append((result.segment.name, *used, loss, pair == chosen, status))
+    rows += [(name, None, None, None, False, "failed") for name in monitoring.failures]
+    return _frame(schemas.PENALTIES, rows)
+
+
+def _frame(schema: pa.DataFrameSchema, rows: Iterable[tuple[Any, ...]]) -> pl.DataFrame:
+    types = {name: column.dtype.type for name, column in schema.columns.items()}
+    versioned = [(*row, schemas.FORMAT_VERSION) for row in rows]
+    return schema.validate(pl.DataFrame(versioned, types, orient="row").fill_nan(None))
