@@ -1,0 +1,92 @@
+"""The one PyMC model behind every Gaussian process: priors, and the marginal likelihood.
+
+Kernels, hurdles and kinds of prior differ only in data. Lags and censored cells are padded to a
+few sizes, and a padding parameter is a standard normal that touches nothing.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from lossbench.models import sampler
+
+Correlation = Literal["single", "pairwise"]
+
+GEOMETRY = ("sizes", "offsets", "pair", "trend", "fixed", "noise_lag", "noise_floor")
+CELLS = ("values", "company", "slot")
+
+
+def build(data: sampler.Data, latents: int, correlation: Correlation) -> Any:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from lossbench.models.development.gp.likelihood import log_likelihood
+    from lossbench.models.development.kernel_op import KernelOp
+
+    companies = data["values"].shape[1]
+    with pm.Model() as model:
+        d = sampler.shared(data)
+        log_kernel = pm.Flat("log_kernel", shape=data["kernel_loc"].shape)
+        log_steps = pm.Flat("log_steps", shape=data["noise_loc"].shape)
+        scores = pm.Normal("scores", shape=latents)
+        sigma = noise_sd(d["lag_used"] * pt.exp(log_steps), pt)
+        prior = _kernel_prior(log_kernel, d, pt) + _noise_prior(log_steps, sigma, d, pt)
+        matrix = pt.ones((1, 1))
+        if companies > 1:
+            exponents = correlation_exponents(companies, correlation)
+            links = pm.Flat("links", shape=len(exponents))
+            prior += (exponents * _log_sech_squared(links, pt)).sum()
+            matrix = correlation_matrix(links, companies, correlation, pt)
+        kernel = d["kernel_used"] * pt.exp(log_kernel)
+        theta = pt.concatenate([kernel, sigma**2, matrix.ravel(), scores])
+        likelihood = KernelOp(log_likelihood)(theta, *(d[name] for name in GEOMETRY + CELLS))[0]
+        pm.Potential("posterior", prior + likelihood)
+    return model
+
+
+def noise_sd(steps: Any, xp: Any = np) -> Any:
+    """Each lag's noise is the next lag's plus a positive step."""
+    return xp.cumsum(steps[..., ::-1], axis=-1)[..., ::-1]
+
+
+def correlation_exponents(companies: int, correlation: Correlation) -> Any:
+    """With density `sech(link) ** (2 * exponent)`, a single correlation is uniform on (0, 1), and
+    a pairwise matrix is uniform over all correlation matrices (Lewandowski, Kurowicka and Joe)."""
+    if correlation == "single":
+        return np.ones(1)
+    return (companies - np.tril_indices(companies, -1)[1]) / 2
+
+
+def correlation_matrix(links: Any, companies: int, correlation: Correlation, xp: Any = np) -> Any:
+    """Positive definite for any links. Pairwise, `tanh(links)` are the partial correlations."""
+    identity = np.eye(companies)
+    if correlation == "single":
+        return identity + (1 - identity) * (1 + xp.tanh(links[..., None])) / 2
+    places = np.eye(companies**2)[np.tri(companies, k=-1, dtype=bool).ravel()]
+    lower = (links[..., None, None] * places.reshape(-1, companies, companies)).sum(axis=-3)
+    log_left = _log_sech_squared(lower, xp)
+    factor = (xp.tanh(lower) + identity) * xp.exp((xp.cumsum(log_left, axis=-1) - log_left) / 2)
+    return (factor[..., :, None, :] * factor[..., None, :, :]).sum(axis=-1)
+
+
+def _log_sech_squared(x: Any, xp: Any) -> Any:
+    return -2 * xp.log(xp.cosh(x))
+
+
+def _kernel_prior(x: Any, d: sampler.Data, pt: Any) -> Any:
+    """Densities of the logs: normal where one is given, else the paper's."""
+    inverse_gamma = -d["length_shape"] * x - d["length_rate"] * pt.exp(-x)
+    half_normal = x - pt.exp(2 * x) / 2
+    paper = pt.where(d["length_shape"] > 0, inverse_gamma, half_normal)
+    normal = -d["kernel_precision"] * (x - d["kernel_loc"]) ** 2 / 2
+    return pt.where(d["kernel_precision"] > 0, normal, paper).sum()
+
+
+def _noise_prior(log_steps: Any, sigma: Any, d: sampler.Data, pt: Any) -> Any:
+    """The paper's ordered half-normals; or normals on the log of the first noise and the logit of
+    each later one's ratio to the one before, a change of variables whose Jacobian is 1."""
+    used = d["lag_used"]
+    level_and_decay = pt.log(sigma + 1 - used) - pt.concatenate([np.zeros(1), log_steps[:-1]])
+    normal = -d["noise_precision"] * (level_and_decay - d["noise_loc"]) ** 2 / 2
+    density = pt.where(d["noise_precision"] > 0, normal, log_steps - sigma**2 / 2)
+    return pt.where(used > 0, density, -(log_steps**2) / 2).sum()

@@ -1,0 +1,114 @@
+"""The compound kernel and its gradient, compiled.
+
+`kernel` holds, in the order of `priors.KERNEL`: the length scales of origin and lag, the
+amplitude, the two trend variances, and the calendar kernel's amplitude and length scale.
+The stationary part depends only on the offset between two cells, so it is evaluated once for each
+distinct offset, and `pair` says which offset each pair of cells has.
+"""
+
+import math
+
+import numpy as np
+
+from lossbench.models.development.gp.linalg import span
+from lossbench.models.development.gp.native import Integers, inner, signed
+from lossbench.schemas.triangle import Array
+
+PARAMETERS = 7
+
+
+@inner
+def _profile(square: float, smoothness: int) -> tuple[float, float]:
+    """The correlation at a squared distance, and its derivative by that square.
+
+    `smoothness` is twice Matern's nu, or 0 for the squared exponential.
+    """
+    if smoothness == 0:
+        value = math.exp(-square / 2)
+        return value, -value / 2
+    r = math.sqrt(smoothness * square)
+    decay = math.exp(-r)
+    if smoothness == 3:
+        return (1 + r) * decay, -1.5 * decay
+    return (1 + r + r * r / 3) * decay, -5 / 6 * (1 + r) * decay
+
+
+@inner
+def stationary(kernel: Array, offsets: Array, count: int, smoothness: int) -> Array:
+    """Row 0: the covariance at each offset. Row `1 + p`: its derivative by `kernel[p]`."""
+    table = np.zeros((1 + len(kernel), count))
+    amplitude, calendar = kernel[2], kernel[5]
+    for t in range(count):
+        origin, lag = offsets[t, 0] / kernel[0], offsets[t, 1] / kernel[1]
+        value, slope = _profile(origin * origin + lag * lag, smoothness)
+        table[0, t] = amplitude * amplitude * value
+        table[1, t] = -2 * amplitude * amplitude * slope * origin * origin / kernel[0]
+        table[2, t] = -2 * amplitude * amplitude * slope * lag * lag / kernel[1]
+        table[3, t] = 2 * amplitude * value
+        if calendar > 0:
+            years = offsets[t, 2] / kernel[6]
+            value, slope = _profile(years * years, smoothness)
+            table[0, t] += calendar * calendar * value
+            table[6, t] = 2 * calendar * value
+            table[7, t] = -2 * calendar * calendar * slope * years * years / kernel[6]
+    return table
+
+
+@inner
+def fill_row(
+    out: Array,
+    i: int,
+    start: int,
+    stop: int,
+    shift: int,
+    scale: float,
+    kernel: Array,
+    table: Array,
+    pair: Integers,
+    trend: Array,
+    fixed: Array,
+) -> None:
+    """Write `scale` times the covariance of cell `i` with cells `start` to `stop` into the row
+    `out`, `shift` places to the right."""
+    origin, lag = kernel[3] * trend[0, i], kernel[4] * trend[1, i]
+    for j in span(start, stop):
+        linear = origin * trend[0, j] + lag * trend[1, j]
+        out[j + np.uintp(shift)] = scale * (table[0, np.uintp(pair[i, j])] + linear + fixed[i, j])
+
+
+@inner
+def add_gradient(
+    d_kernel: Array,
+    d_covariance: Array,
+    size: int,
+    scale: float,
+    kernel: Array,
+    table: Array,
+    pair: Integers,
+    trend: Array,
+    fixed: Array,
+) -> float:
+    """Add to `d_kernel` what a gradient by the covariance implies, and return that by `scale`.
+
+    `d_covariance` is a lower triangle in which each entry stands for its mirror image too.
+    """
+    by_offset = np.zeros(table.shape[1])
+    d_origin = d_lag = d_scale = 0.0
+    for i in span(0, size):
+        origin = lag = constant = 0.0
+        for j in span(0, signed(i) + 1):
+            weight = d_covariance[i, j]
+            by_offset[np.uintp(pair[i, j])] += weight
+            origin += weight * trend[0, j]
+            lag += weight * trend[1, j]
+            constant += weight * fixed[i, j]
+        d_origin += origin * trend[0, i]
+        d_lag += lag * trend[1, i]
+        d_scale += constant
+    d_kernel[3] += scale * d_origin
+    d_kernel[4] += scale * d_lag
+    for t in range(len(by_offset)):
+        d_scale += by_offset[t] * table[0, t]
+        for p in range(len(kernel)):
+            d_kernel[p] += scale * by_offset[t] * table[1 + p, t]
+    return float(d_scale + kernel[3] * d_origin + kernel[4] * d_lag)

@@ -1,0 +1,219 @@
+"""Gaussian processes on one company's incremental loss ratios (Ludkovski and Zail)."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from lossbench.models import sampler
+from lossbench.models.base import Estimate, Parameters
+from lossbench.models.development.base import DevelopmentFit, DevelopmentModel
+from lossbench.models.development.gp import graph, priors
+from lossbench.models.development.gp.design import (
+    MAX_CELLS,
+    MAX_SIDE,
+    Design,
+    Kernel,
+    incremental_ratios,
+)
+from lossbench.models.development.gp.posterior import Posterior
+from lossbench.models.development.gp.summary import GPSummary, summarise
+from lossbench.models.priors import InformedModel, Pooled
+from lossbench.schemas.errors import InputError, UnsupportedDataError
+from lossbench.schemas.predictions import DevelopmentPrediction
+from lossbench.schemas.prior_set import PriorValues
+from lossbench.schemas.triangle import Array, Triangle
+
+DETAIL_DRAWS = 100
+
+
+class GaussianProcess(InformedModel, DevelopmentModel):
+    """A smooth surface of ILRs by origin and lag, seen through noise that falls with the lag."""
+
+    needs_premium: ClassVar[bool] = True
+    starting_priors: ClassVar[PriorValues] = priors.STARTING
+    pooled: ClassVar[tuple[Pooled, ...]] = priors.POOLED
+    costly: ClassVar[bool] = True
+    hurdle: ClassVar[bool] = True
+    virtual: ClassVar[bool] = False
+    sampling: ClassVar[sampler.Sampling] = sampler.Sampling(tune=200, draws=500, attempts=2)
+
+    kernel: Kernel = "squared_exponential"
+    calendar_kernel: bool = False
+    partial_bayesian: bool = False
+
+    @model_validator(mode="after")
+    def _check_prior_shapes(self) -> Self:
+        priors.check_shapes(self.priors or {})
+        return self
+
+    def prior_values(self, triangle: Triangle) -> PriorValues:
+        return priors.for_lags(super().prior_values(triangle), triangle.shape[1])
+
+    def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
+        return self._sample(triangle, self.design(triangle), rng)
+
+    def simulate(
+        self, triangle: Triangle, parameters: Parameters, rng: np.random.Generator
+    ) -> DevelopmentPrediction:
+        future = triangle.future(self.loss_definition)
+        ratios = np.zeros((self.draws, *triangle.shape))
+        posterior = self.posterior(triangle, parameters)
+        ratios[:, future] = posterior.draw_ratios(np.argwhere(future), self.draws, rng)
+        latest = triangle.latest(self.loss_definition)[:, None]
+        cells = latest + triangle.premium[:, None] * ratios.cumsum(axis=2)
+        return DevelopmentPrediction(triangle, self.loss_definition, cells)
+
+    def details(self, triangle: Triangle, parameters: Parameters) -> dict[str, Any]:
+        return self.summary(triangle, parameters, DETAIL_DRAWS).as_json()
+
+    def summary(self, triangle: Triangle, parameters: Parameters, draws: int) -> GPSummary:
+        """From at most `draws` of the posterior's draws."""
+        posterior = self.posterior(triangle, parameters).thinned(draws)
+        future = triangle.future(self.loss_definition)
+        return summarise(posterior, triangle, future, parameters, self.generator("predict"))
+
+    def design(self, triangle: Triangle, peer_ilr: Array | None = None) -> Design:
+        own = incremental_ratios(triangle, self.loss_definition)
+        self._check_size(triangle, own)
+        return Design(
+            own[None] if peer_ilr is None else np.concatenate([own[None], peer_ilr]),
+            *priors.mean_by_lag(self.prior_values(triangle), triangle, self.hurdle),
+            hurdle=self.hurdle,
+            virtual=self.virtual,
+            kernel=self.kernel,
+            origin_step=triangle.period_years / triangle.lag_years
+            if self.calendar_kernel
+            else None,
+        )
+
+    def posterior(self, triangle: Triangle, parameters: Parameters) -> Posterior:
+        design = self.design(triangle, parameters.get("peer_ilr"))
+        return Posterior.of(design, parameters, partial=self.partial_bayesian)
+
+    def data(self, triangle: Triangle, design: Design) -> dict[str, Any]:
+        """The arrays of the PyMC model."""
+        hyperpriors = priors.hyperprior_arrays(
+            self.prior_values(triangle),
+            design.shape,
+            design.spread,
+            design.capacity,
+            self.calendar_kernel,
+        )
+        return {**design.padded_arrays(), **hyperpriors}
+
+    def _sample(
+        self,
+        triangle: Triangle,
+        design: Design,
+        rng: np.random.Generator,
+        correlation: graph.Correlation = "single",
+    ) -> Estimate:
+        data, lags = self.data(triangle, design), design.shape[1]
+        paper_start = np.log([3.0, 2.0, 1.0, 0.1, 0.5, 0.1, 2.0])
+        found = sampler.sample(
+            graph.build,
+            data,
+            rng,
+            structure=(_latent_capacity(design), correlation),
+            start={
+                "log_kernel": np.where(data["kernel_precision"], data["kernel_loc"], paper_start),
+                "log_steps": data["lag_used"] * np.linspace(-2, -4, design.capacity),
+            },
+            sampling=self.sampling,
+        )
+        draws = found.parameters
+        log_steps = draws["log_steps"][:, :lags]
+        sigma = graph.noise_sd(np.exp(log_steps))
+        used = np.flatnonzero(data["kernel_used"])
+        parameters = {
+            **{priors.KERNEL[i]: draws["log_kernel"][:, i] for i in used},
+            "noise_sd": design.scale * sigma,
+            "log_noise": np.log(sigma[:, 0]),
+            "noise_decay": np.log(sigma[:, 1:]) - log_steps[:, :-1],
+        }
+        if design.latents:
+            parameters["censored_scores"] = draws["scores"][:, : design.latents]
+        if "links" in draws:
+            companies = len(design.ilr)
+            parameters["correlation"] = graph.correlation_matrix(
+                draws["links"], companies, correlation
+            )
+            parameters["peer_ilr"] = design.ilr[1:]
+        parameters["mean_ilr"] = (
+            Posterior.of(design, parameters).draw_mean(rng)
+            if design.mean_covariance.any()
+            else np.tile(design.mean[:lags], (len(sigma), 1))
+        )
+        return Estimate(parameters, found.diagnostics, self._notes(design))
+
+    def _notes(self, design: Design) -> tuple[str, ...]:
+        falls = int((design.ilr[0] < 0).sum())
+        if not (self.hurdle and falls):
+            return ()
+        return (
+            f"{self.name} reads {falls} negative increment{'s' * (falls > 1)} as zero, and "
+            "predicts none. gp_plain allows them.",
+        )
+
+    def _check_size(self, triangle: Triangle, ilr: Array) -> None:
+        known = np.isfinite(ilr)
+        if min(known.any(axis=0).sum(), known.any(axis=1).sum()) < 2:
+            raise UnsupportedDataError(
+                f"{triangle.label}: {self.name} needs increments in at least two origins and two "
+                "lags. Try chain_ladder with informed priors."
+            )
+        if max(triangle.shape) > MAX_SIDE or known.sum() > MAX_CELLS:
+            raise UnsupportedDataError(
+                f"{triangle.label}: {self.name} takes up to {MAX_SIDE} origins, {MAX_SIDE} lags "
+                f"and {MAX_CELLS} known cells, and this triangle has {triangle.shape[0]}, "
+                f"{triangle.shape[1]} and {known.sum()}. Use a yearly grain, or chain_ladder."
+            )
+
+
+class GPPlain(GaussianProcess):
+    """Gaussian process on incremental loss ratios, with normal noise that falls with the lag."""
+
+    name: ClassVar[str] = "gp_plain"
+    hurdle: ClassVar[bool] = False
+
+
+class HurdleProcess(GaussianProcess):
+    """An ILR is the larger of zero and the noisy surface."""
+
+    conditioning: Literal["censored", "raw"] = "censored"
+
+    def posterior(self, triangle: Triangle, parameters: Parameters) -> Posterior:
+        return replace(super().posterior(triangle, parameters), raw=self.conditioning == "raw")
+
+
+class GPHurdle(HurdleProcess):
+    """Gaussian process on incremental loss ratios, which a hurdle keeps from falling below zero."""
+
+    name: ClassVar[str] = "gp_hurdle"
+    priors_from: ClassVar[str | None] = "gp_hurdle_virtual"
+
+
+class GPHurdleVirtual(HurdleProcess):
+    """The hurdle Gaussian process, told that nothing is paid one lag after the last."""
+
+    name: ClassVar[str] = "gp_hurdle_virtual"
+    virtual: ClassVar[bool] = True
+
+
+def gp_summary(fit: DevelopmentFit, draws: int = 1000) -> GPSummary:
+    """Length scales, noise and hurdle probability by lag, and the split of predictive variance."""
+    if not isinstance(fit.model, GaussianProcess):
+        raise InputError(f"{fit.model.name} is not a Gaussian process. Fit gp_hurdle_virtual, say.")
+    if draws < 2:
+        raise InputError(f"A summary needs at least 2 draws, not {draws}.")
+    return fit.model.summary(fit.triangle, fit.parameters, draws)
+
+
+def _latent_capacity(design: Design) -> int:
+    """Padding costs the sampler little, and each new size has to be compiled."""
+    capacity = 32 * len(design.ilr)
+    while capacity < design.latents:
+        capacity *= 2
+    return capacity
