@@ -1,13 +1,13 @@
 """Gamma, lognormal and normal distributions by mean and variance, in PyMC and in NumPy."""
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
-from scipy import stats
 
 from lossbench.schemas.triangle import Array
 
 Family = Literal["gamma", "lognormal", "normal"]
+FAMILIES: tuple[Family, ...] = get_args(Family)
 
 ZERO_LOSS_RATIO = 0.01
 
@@ -27,6 +27,8 @@ def log_density(family: Family, value: Any, mean: Any, variance: Any) -> Any:
 
 def evaluate(family: Family, value: float, mean: Array, variance: Array) -> Array:
     """The same log density, of arrays."""
+    from scipy import stats
+
     if family == "normal":
         return np.asarray(stats.norm.logpdf(value, mean, np.sqrt(variance)))
     if family == "lognormal":

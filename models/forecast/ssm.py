@@ -1,6 +1,6 @@
 """SSM: a latent ARMA(1, 1) in the log loss ratio, seen through noise."""
 
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,14 +11,15 @@ from lossbench.models.forecast import families
 from lossbench.models.forecast.base import Outlook
 from lossbench.models.forecast.history import History
 from lossbench.models.forecast.ssm_equations import NAMES, Dynamics, build
+from lossbench.models.forecast.ssm_latent import LEAST_GUIDE, standardise
 from lossbench.models.forecast.time_series import TimeSeriesModel, padded
 from lossbench.models.priors import Pooled
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array, Triangle
 
 PARTICLES = 200
-# A developed loss ratio with a smaller coefficient of variation than this is taken as exact.
-LEAST_MEASUREMENT_ERROR = 1e-4
+# A developed loss ratio with a smaller standard deviation than this is taken as exact.
+LEAST_MEASUREMENT_ERROR = 1e-5
 
 
 class SSM(TimeSeriesModel):
@@ -62,40 +63,39 @@ class SSM(TimeSeriesModel):
         return self
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
-        data = self.data(history)
+        data, count = self.data(history), len(history.loss_ratio)
+        level = np.log(np.maximum(history.loss_ratio[history.known], LEAST_GUIDE)).mean()
         posterior = sampler.sample(
             build,
             data,
             rng,
-            structure=(self.loss_family, self.period(history.triangle), self.use_measurement_error),
-            start={"theta": np.concatenate([[data["level"]], data["loc"][1:]])},
+            structure=(self.period(history.triangle), self.use_measurement_error),
+            start={"theta": [level, *data["loc"][1:]]},
             sampling=sampler.Sampling(target_accept=0.85, draws=600),
         )
-        parameters = {
-            **self.named(posterior.parameters["theta"]),
-            "eta": posterior.parameters["eta"][:, : len(history.loss_ratio)],
-        }
+        draws = self.named(posterior.parameters["theta"])
+        dynamics = self._dynamics(draws, history.triangle)
+        ratio = posterior.parameters.get("true_ratio", data["ratio"]).T
+        variance, u = dynamics.variance(data["premium"][:, None]), posterior.parameters["u"].T
+        offset = standardise(*dynamics.latent, variance, ratio, u[:count], data["weight"])[-1]
+        draws["eta"] = (dynamics.target + offset[:count]).T
         notes = families.within_support(self.loss_family, history.loss_ratio)[1]
-        return Estimate(parameters, posterior.diagnostics, notes)
+        return Estimate(draws, posterior.diagnostics, notes)
 
-    def data(self, history: History) -> dict[str, Array]:
+    def data(self, history: History) -> dict[str, Any]:
         """The arrays of the PyMC model. Unknown origins hold placeholders, with zero weight."""
         ratio = families.within_support(self.loss_family, history.loss_ratio)[0]
-        ratio = np.nan_to_num(ratio, nan=1.0)
         premium = history.used_premium if self.use_cape_cod else history.premium
-        guide = np.maximum(ratio, families.ZERO_LOSS_RATIO / 10)
-        error = np.nan_to_num(history.sd) / guide
+        error = np.where(history.sd > LEAST_MEASUREMENT_ERROR, history.sd, 0)
         weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
             **self.prior_arrays(history.triangle),
-            "ratio": padded(ratio, 1),
-            "guide": padded(guide, 1),
-            "level": np.log(guide[history.known]).mean(),
-            "error": padded(np.where(error > LEAST_MEASUREMENT_ERROR, error, 0) * guide, 0),
+            "ratio": padded(np.nan_to_num(ratio, nan=1.0), 1),
+            "error": padded(error, 0),
             "premium": padded(np.where(history.known, premium, 1.0), 1),
             "weight": padded(weight, 0),
-            "real": padded(np.ones(len(ratio)), 0),
             "momentum": np.asarray(float(self.include_momentum)),
+            "layout": np.array([len(ratio), families.FAMILIES.index(self.loss_family)]),
         }
 
     def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:

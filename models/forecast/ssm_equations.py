@@ -1,4 +1,4 @@
-"""The state space model's equations, and the form in which they are sampled."""
+"""The state space model's equations, and its PyMC model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lossbench.models import sampler
-from lossbench.models.forecast import families
+from lossbench.models.forecast.families import FAMILIES
+from lossbench.models.forecast.ssm_latent import LEAST_GUIDE
 from lossbench.models.forecast.time_series import reversion_per_period
 
 NAMES = (
@@ -46,6 +47,10 @@ class Dynamics:
         base_variance = xp.exp(2 * theta[4]) / period
         return cls(theta[0], phi, momentum, shock_variance, obs_variance, base_variance)
 
+    @property
+    def latent(self) -> tuple[Any, Any, Any, Any]:
+        return self.target, self.phi, self.momentum, self.shock_variance
+
     def variance(self, used_premium: Any) -> Any:
         return self.base_variance + self.obs_variance / used_premium**0.5
 
@@ -60,70 +65,45 @@ def _stationary_variance(phi: Any, momentum: Any) -> Any:
     return (1 + phi * momentum) / ((1 - phi * momentum) * (1 - phi**2) * (1 - momentum**2))
 
 
-def build(
-    data: sampler.Data, family: families.Family, period: float, measurement_error: bool
-) -> Any:
-    """Samples `u`, the latent series standardised by an approximation to its posterior.
-
-    The shocks themselves cannot be sampled where the noise is small, as it is in large books. The
-    density is the same model's, by a change of variables. In the padding, `u` is an idle normal.
-    """
+def build(data: sampler.Data, period: float, measurement_error: bool) -> Any:
+    """The shocks cannot be sampled where the noise is small, so the model has `u` in their place.
+    By the change of variables in `ssm_latent`, the density is the same."""
     import pymc as pm
     import pytensor.tensor as pt
 
-    def lagged(series: Any) -> Any:
-        return pt.concatenate([pt.zeros(1), series[:-1]])
+    from lossbench.models.development.kernel_op import KernelOp
+    from lossbench.models.forecast.ssm_kernel import log_density
 
     count = len(data["ratio"])
     with pm.Model() as model:
         d = sampler.shared(data)
         theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(NAMES))
-        dynamics = Dynamics.of(theta, d["momentum"], period, pt)
-        variance = dynamics.variance(d["premium"])
-
         u = pm.Flat("u", shape=count)
-        seen_variance = variance + d["error"] ** 2 if measurement_error else variance
-        reading = d["weight"] * d["guide"] ** 2 / seen_variance
-        precision = reading + 1 / dynamics.shock_variance
-        centre = (reading * pt.log(d["guide"]) + d["level"] / dynamics.shock_variance) / precision
-        eta = pm.Deterministic("eta", centre + u / pt.sqrt(precision))
-
-        offset = eta - dynamics.target
-        push = offset - dynamics.phi * lagged(offset)
-        shock = push - dynamics.momentum * lagged(push)
-        shocks = pm.logp(pm.Normal.dist(0, pt.sqrt(dynamics.shock_variance)), shock)
-        latent = d["real"] * (shocks - pt.log(precision) / 2) - (1 - d["real"]) * u**2 / 2
-        pm.Potential("latent", latent.sum())
-
-        ratio = _true_ratio(d, family, eta, variance, count) if measurement_error else d["ratio"]
-        density = families.log_density(family, ratio, pt.exp(eta), variance)
-        pm.Potential("likelihood", (d["weight"] * density).sum())
+        dynamics = Dynamics.of(theta, d["momentum"], period, pt)
+        ratio = _true_ratio(d, count) if measurement_error else d["ratio"]
+        point = pt.concatenate(
+            [pt.stack(dynamics.latent), dynamics.variance(d["premium"]), ratio, u]
+        )
+        pm.Potential("series", KernelOp(log_density)(point, d["weight"], d["layout"])[0])
     return model
 
 
-def _true_ratio(
-    d: sampler.Data, family: families.Family, eta: Any, variance: Any, count: int
-) -> Any:
+def _true_ratio(d: sampler.Data, count: int) -> Any:
     """The latent ultimate, of which the developed mean is a normal reading with the developed sd.
 
-    It is standardised like `eta`. Where the reading is exact, `v` is an idle standard normal.
+    Where the reading is exact, `v` is an idle standard normal.
     """
     import pymc as pm
     import pytensor.tensor as pt
 
     v = pm.Flat("v", shape=count)
     uncertain = d["error"] > 0
-    error = pt.switch(uncertain, d["error"], d["guide"])
-    trust = variance / (variance + d["weight"] * error**2)
-    if family == "normal":
-        width = error * pt.sqrt(trust)
-        true = trust * d["ratio"] + (1 - trust) * pt.exp(eta) + width * v
-        jacobian = pt.log(width)
-    else:
-        centre = trust * pt.log(d["guide"]) + (1 - trust) * eta
-        width = pt.sqrt(pt.log1p(trust * error**2 * pt.exp(-2 * centre)))
-        true = pt.exp(centre + width * v)
-        jacobian = pt.log(width) + centre + width * v
+    error = pt.switch(uncertain, d["error"], 1.0)
+    guide = pt.maximum(d["ratio"], LEAST_GUIDE)
+    width = pt.sqrt(pt.log1p((error / guide) ** 2))
+    positive = pt.neq(d["layout"][1], FAMILIES.index("normal"))
+    true = pt.switch(positive, guide * pt.exp(width * v), d["ratio"] + error * v)
+    jacobian = pt.switch(positive, pt.log(guide * width) + width * v, pt.log(error))
     reading = pm.logp(pm.Normal.dist(true, error), d["ratio"]) + jacobian
     pm.Potential("reading", pt.switch(uncertain, reading, pm.logp(pm.Normal.dist(), v)).sum())
-    return pt.switch(uncertain, true, d["ratio"])
+    return pm.Deterministic("true_ratio", pt.switch(uncertain, true, d["ratio"]))
