@@ -78,11 +78,13 @@ def _serialise(model: Any) -> bytes:
         compiled_logp_func=_export(model.compiled_logp_func),
         compiled_expand_func=_export(model.compiled_expand_func),
         shared_data={key: np.zeros_like(value) for key, value in model.shared_data.items()},
-        shared_var_keys={_Variable(var.name): key for var, key in model.shared_var_keys.items()},
         initial_point_func=None,
         logp_func=None,
         expand_func=None,
     )
+    if hasattr(model, "shared_var_keys"):
+        keys = {_Variable(variable.name): key for variable, key in model.shared_var_keys.items()}
+        portable = dataclasses.replace(portable, shared_var_keys=keys)
     return bytes(dumps(portable))
 
 

@@ -9,7 +9,7 @@ import dataclasses
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +39,6 @@ class Sampling:
     tune: int = 300
     draws: int = 500
     target_accept: float = 0.8
-    adaptation: Literal["diag", "draw_diag", "low_rank"] = "diag"
     attempts: int = 3
     jitter: float = 0.5
 
@@ -66,7 +65,10 @@ def sample(
     """
     sampling = sampling or Sampling()
     model = compile_model(build, data, structure)
-    names = {variable.name for variable in model.shared_var_keys}
+    # The nutpie that goes with PyMC 5 keys its data by name.
+    names = {
+        getattr(key, "name", key) for key in getattr(model, "shared_var_keys", model.shared_data)
+    }
     model = model.with_data(**{name: value for name, value in data.items() if name in names})
     model = _starting_at(model, start or {}, sampling.jitter)
     attempt = 1
@@ -150,7 +152,6 @@ def _run(model: Any, sampling: Sampling, seed: int) -> tuple[dict[str, Array], D
             tune=sampling.tune,
             draws=sampling.draws,
             target_accept=sampling.target_accept,
-            adaptation=sampling.adaptation,
             seed=seed,
             cores=1,
             progress_bar=False,

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -173,6 +174,8 @@ class Triangle:
                 "Choose another loss_definition."
             )
         rows = np.flatnonzero(lags)
+        if (rows[-1] + 1 - rows[0], lags.max()) == self.shape:
+            return self
         return self.select(slice(rows[0], rows[-1] + 1), int(lags.max()))
 
     def upcoming(self, premiums: Sequence[float] = ()) -> "Triangle | None":
@@ -223,6 +226,7 @@ def data_hash(triangles: Sequence[Triangle]) -> str:
     return hashlib.sha256(joined.encode()).hexdigest()
 
 
+@lru_cache(maxsize=256)
 def _origins_from(first: str, count: int) -> tuple[str, ...]:
     return tuple(shift_origin(first, step) for step in range(count))
 

@@ -152,6 +152,7 @@ def _score_development(fit: DevelopmentFit, outcome: Outcome) -> dict[str, Any]:
         cells[:, rows, reached] / size,
         outcome.values[rows, reached] / size,
         latest / size,
+        size,
     )
     return {
         **_headline(*totals(reached), rng),
@@ -174,7 +175,13 @@ def _score_forecast(fit: ForecastFit, target: Triangle | None, outcome: Outcome)
         "complete": outcome.complete,
         "exposure": prediction.target.premium[0],
         "horizons": [headline["score"], *later],
-        "fan": _fan(prediction.target, ratios, outcome.values, fit.history.loss_ratio),
+        "fan": _fan(
+            prediction.target,
+            ratios,
+            outcome.values,
+            fit.history.loss_ratio,
+            prediction.target.premium,
+        ),
         "details": fit.model.details(fit.history.triangle, fit.parameters),
     }
 
@@ -184,11 +191,13 @@ def _headline(draws: Array, actual: float, rng: np.random.Generator) -> dict[str
     return {"score": score(draws, actual, rng), "quantiles": np.quantile(draws, levels).tolist()}
 
 
-def _fan(triangle: Triangle, draws: Array, actual: Array, known: Array) -> Fan:
+def _fan(triangle: Triangle, draws: Array, actual: Array, known: Array, size: Array) -> Fan:
     return Fan(
         origins=list(triangle.origins),
         quantiles=np.quantile(draws, FAN_LEVELS, axis=0).tolist(),
+        mean=draws.mean(axis=0).tolist(),
         actual=actual.tolist(),
+        size=size.tolist(),
         known=known.tolist(),
     )
 

@@ -19,12 +19,14 @@ class Fan(_Record):
     """Loss ratios by origin: a row of `quantiles` for each of `FAN_LEVELS`, and the outcome.
 
     `known` is what the model had: the latest loss ratio of each origin in development, and for a
-    forecast the developed loss ratios of the origins before these.
+    forecast the developed loss ratios of the origins before these. `size` is each origin's divisor.
     """
 
     origins: list[str]
     quantiles: list[list[float]]
+    mean: list[float]
     actual: list[float]
+    size: list[float]
     known: list[float]
 
 
