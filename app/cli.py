@@ -6,18 +6,21 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from lossbench import __version__
+from lossbench.commands.forecast import forecast
 from lossbench.commands.models import models
+from lossbench.commands.monitor import monitor
 from lossbench.commands.priors import priors
+from lossbench.commands.reserve import reserve
+from lossbench.commands.serve import serve
 from lossbench.commands.studies import backtest, recalibrate
 from lossbench.commands.terminal import say, warn
+from lossbench.commands.validate import validate
 from lossbench.flows.logs import log_path, logging_to_file
 from lossbench.schemas.errors import InputError, LossbenchError
 
@@ -28,11 +31,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (recalibrate, backtest, models):
+for command in (recalibrate, backtest, reserve, forecast, validate, monitor, models, serve):
     app.command()(command)
-for name in ("reserve", "forecast", "validate", "monitor", "serve"):
-    if find_spec(f"lossbench.commands.{name}"):
-        app.command()(getattr(import_module(f"lossbench.commands.{name}"), name))
 app.add_typer(priors, name="priors")
 
 

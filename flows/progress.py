@@ -31,7 +31,7 @@ class Progress:
 
     def __str__(self) -> str:
         counted = f"Step {self.step}, {self.stage}: {self.done} of {self.total} fits"
-        return counted if self.done == self.total else f"{counted}, {self.time_left}"
+        return counted if self.done == self.total else f"{counted}, {self.time_left} in this step"
 
 
 Watcher = Callable[[Progress], None]
