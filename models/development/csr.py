@@ -31,7 +31,7 @@ GAMMA_UNIT = 0.05
 # Below this the elimination of alpha loses the priors to rounding error.
 MIN_VARIANCE = 1e-8
 MAX_LAGS = 80
-SAMPLING = sampler.Sampling(tune=200, draws=500, target_accept=0.85, jitter=0.3)
+SAMPLING = sampler.Sampling(tune=150, draws=750, jitter=0.3)
 
 
 class CSR(InformedModel, DevelopmentModel):
