@@ -59,18 +59,20 @@ class Planner:
         if given is not None:
             self.named_version = given.name
         self.version = given or self._version()
-        self.name, self.reason = self._choice()
+        chosen, self.reason = self._choice()
+        # Options go by a class's own name, though it may have been given as module:Class.
+        self.name = model_class(chosen).name
         if (other := model_class(self.name).task) != self.task:
             raise InputError(
                 f"{self.name} is a {other} model, for `lossbench {_COMMANDS[other]}`. "
                 "`lossbench models` lists them all."
             )
+        if model_class(self._developer_name).task != "development":
+            raise InputError(f"ultimates_model {self._developer_name} is not a development model.")
         for name, options in config.options.items():
             if fixed := options.keys() & {"loss_definition", "seed"}:
                 raise InputError(f"Set {', '.join(sorted(fixed))} for the run, not for {name}.")
             get_model(name, **options)
-        if model_class(self._developer_name).task != "development":
-            raise InputError(f"ultimates_model {self._developer_name} is not a development model.")
 
     def plan(self, triangle: Triangle) -> Plan:
         measure = self._measure(triangle)
@@ -127,7 +129,7 @@ class Planner:
     def _developer_name(self) -> str:
         named = self.config.ultimates_model if isinstance(self.config, ForecastConfig) else None
         learned = self.version and self.task == "forecast" and self.version.ultimates_model
-        return named or learned or BASELINES["development"]
+        return model_class(named or learned or BASELINES["development"]).name
 
     def _measure(self, triangle: Triangle) -> Measure:
         if self.config.loss_definition is not None:

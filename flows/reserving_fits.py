@@ -15,6 +15,7 @@ from lossbench.flows.reserving_config import ForecastConfig, ReserveConfig
 from lossbench.models.development.base import DevelopmentFit, DevelopmentModel
 from lossbench.models.development.tail import with_bondy_tail
 from lossbench.models.forecast.base import ForecastFit, ForecastModel
+from lossbench.models.stacking import Stack
 from lossbench.schemas.errors import InputError, LossbenchError, UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.scoring.exhibit import Basis, Exhibit
@@ -99,9 +100,12 @@ def _forecast(plan: Plan, config: ForecastConfig, notes: list[str]) -> Exhibit:
     assert plan.developer is not None
     development = _develop(plan, plan.developer)
     name = development.model.name
-    notes.append(f"Past origins are developed to ultimate by {name}.")
-    notes += [f"{name}: {note}" for note in development.estimate.notes]
     developed = _predict(plan, development, notes)
+    end = (
+        f"lag {developed.triangle.shape[1]}, with no tail" if developed.tail is None else "ultimate"
+    )
+    notes.append(f"Past origins are developed by {name} to {end}.")
+    notes += [f"{name}: {note}" for note in development.estimate.notes]
 
     def fit_to_history(candidate: Candidate) -> ForecastFit:
         assert isinstance(candidate.model, ForecastModel)
@@ -155,16 +159,25 @@ def _predict(plan: Plan, fit: DevelopmentFit, notes: list[str]) -> DevelopmentPr
 def _basis(plan: Plan, fit: DevelopmentFit | ForecastFit, reason: str, notes: list[str]) -> Basis:
     model = fit.model
     triangle = fit.triangle if isinstance(fit, DevelopmentFit) else fit.history.triangle
+    details = model.details(triangle, fit.parameters)
+    weights: dict[str, float] = details["weights"] if isinstance(model, Stack) else {}
+    notes = [*notes, *fit.estimate.notes]
+    changed = model.name in plan.config.options or (
+        isinstance(model, Stack) and weights.keys() != model.weights.keys()
+    )
+    if changed and plan.track_record:
+        notes.append(f"The backtests are of {model.name} with its usual options and members.")
     return Basis(
         model=model.name,
         priors=getattr(model, "prior_source", "default"),
         loss_definition=model.loss_definition,
         status=fit.diagnostics.status,
         reason=reason,
-        notes=(*notes, *fit.estimate.notes),
+        notes=tuple(notes),
         seed=model.seed,
         diagnostics=fit.diagnostics,
-        details=model.details(triangle, fit.parameters),
+        details=details,
+        weights=weights,
         track_record=plan.track_record,
         record_source=plan.record_source,
     )

@@ -58,13 +58,20 @@ def _by_diagonal(name: str, fits: Fits) -> Table:
 
 def _by_origin(name: str, fits: Fits) -> Table:
     fans = [result.fan for _, result in fits if result.fan]
-    columns = [fans[0].known, fans[0].actual, *(fan.quantiles[2] for fan in fans)]
-    rows = [
-        [origin, *(share(column[index], 1) for column in columns)]
-        for index, origin in enumerate(fans[0].origins)
-    ]
-    header = ["Origin", "Known", "Actual", *(f"Median: {label}" for label, _ in fits)]
-    return Table(header, rows, caption=f"{name}: each origin's loss ratio when last held out.")
+    known, size = np.array(fans[0].known), np.array(fans[0].size)
+
+    def emerged(ratios: list[float]) -> list[float]:
+        amounts = (ratios - known) * size
+        return [*amounts, amounts.sum()]
+
+    actual = emerged(fans[0].actual)
+    decimals = decimals_for(actual[-1])
+    columns = [[number(amount, decimals) for amount in actual]]
+    for fan in fans:
+        columns += _compared(actual, emerged(fan.mean), decimals)
+    rows = list(zip([*fans[0].origins, "Total"], *columns, strict=True))
+    caption = f"{name}: losses that emerged on all the held-out diagonals together, by origin."
+    return Table(["Origin", *_header(fits)], rows, caption=caption, strong=[len(rows) - 1])
 
 
 def _forecast(name: str, fits: Fits) -> Table:

@@ -71,7 +71,9 @@ def _distribution(axes: Axes, draws: Array, mean: float, extreme: float) -> None
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     if high - low <= 1e-9 * max(abs(high), 1):
-        axes.text(0.5, 0.5, "No spread", ha="center", color=GREY, transform=axes.transAxes)
+        axes.text(
+            0.5, 0.5, "No spread estimated", ha="center", color=GREY, transform=axes.transAxes
+        )
         return
     counts, edges = np.histogram(draws, 45, (low, high))
     axes.stairs(counts, edges, fill=True, color="#97bde0")

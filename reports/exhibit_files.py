@@ -50,7 +50,7 @@ def _details(book: BookExhibit) -> str:
 
 def _triangle_details(exhibit: Exhibit) -> dict[str, Any]:
     basis = asdict(exhibit.basis)
-    del basis["track_record"], basis["record_source"]
+    del basis["weights"], basis["track_record"], basis["record_source"]
     triangle = exhibit.triangle
     names = {"line": triangle.line, "company": triangle.company}
     return {**names, "data_hash": triangle.fingerprint(), **basis}

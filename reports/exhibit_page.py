@@ -8,7 +8,17 @@ import polars as pl
 from lossbench.reports import exhibit_text as text
 from lossbench.reports.exhibit_figures import forecast_figure, reserve_figure
 from lossbench.reports.exhibit_views import VIEWS, View, summary
-from lossbench.reports.page import Answer, Block, Bullets, Chart, Folded, Section, Table, write_page
+from lossbench.reports.page import (
+    Answer,
+    Block,
+    Bullets,
+    Chart,
+    Folded,
+    Section,
+    Table,
+    Tone,
+    write_page,
+)
 from lossbench.reports.wording import counted, line_name, number, share
 from lossbench.scoring.exhibit import BookExhibit, Exhibit
 
@@ -49,7 +59,7 @@ def _triangle_sections(book: BookExhibit, exhibit: Exhibit, figure: bytes) -> li
 
 
 def _book_sections(book: BookExhibit, figures: Mapping[Exhibit, bytes]) -> list[Section]:
-    tone = "warning" if text.has_trouble(book) else "plain"
+    tone: Tone = "warning" if text.has_trouble(book) else "plain"
     details: list[Block] = [
         Folded(
             exhibit.triangle.label,

@@ -35,17 +35,22 @@ def answer(exhibit: Exhibit) -> str:
     if "reserve" in total:
         decimals = decimals_for(total["ultimate"])
         mean, low, high = (number(total[name], decimals) for name in ("reserve", "q5", "q95"))
-        return f"The reserve is {mean}{_unit(exhibit)}, with a 90% interval of {low} to {high}."
+        spread = (
+            "an unknown spread" if total["q5"] is None else f"a 90% interval of {low} to {high}"
+        )
+        return f"The reserve is {mean}{_unit(exhibit)}, with {spread}."
     mean, low, high = (share(total[name], 1) for name in ("loss_ratio", "q5", "q95"))
     span = " to ".join(dict.fromkeys([origins[0], origins[-1]]))
     return f"The expected loss ratio of {span} is {mean}, with a 90% interval of {low} to {high}."
 
 
 def basis_sentence(basis: Basis) -> str:
-    return (
+    text = (
         f"Model: {basis.model} on {basis.loss_definition} losses. {basis.reason} "
         f"Priors: {basis.priors}. Fit: {basis.status}."
     )
+    members = ", ".join(f"{name} {share(weight)}" for name, weight in basis.weights.items())
+    return f"{text} Weights: {members}." if members else text
 
 
 def meaning(exhibit: Exhibit) -> str:
@@ -113,6 +118,8 @@ def book_statements(book: BookExhibit) -> list[str]:
     lines.append(f"Priors: {', '.join(f'{name} ({n})' for name, n in sorted(sources.items()))}.")
     unconverged = sum(exhibit.basis.status == "unconverged" for exhibit in book.exhibits)
     lines.append(f"Fits that failed: {len(book.failures)}. Unconverged: {unconverged}.")
+    if negative := [e.triangle.label for e in book.fitted if e.total["ultimate"] < 0]:
+        lines.append(f"Check the negative total ultimate of {', '.join(negative[:10])}.")
     lines.append("Dependence between triangles is not modelled, so their sum has no interval.")
     return lines
 

@@ -22,6 +22,9 @@ from lossbench.reports.exhibit_views import (
 from lossbench.schemas.exhibits import TOTAL
 from lossbench.scoring.exhibit import BookExhibit, Exhibit
 
+# A little under Excel's limit, past which cells would be dropped without a word.
+MOST_ROWS = 1_000_000
+
 _NUMBER_FORMATS = {"text": "@", "count": "General", "percent": "0.0%", "factor": "0.000"}
 _HEADING = {"bold": True, "font_color": "white", "bg_color": "#1465ad", "text_wrap": True}
 _FIGURE_ROWS = 19
@@ -52,6 +55,9 @@ def _subject(exhibit: Exhibit) -> str:
 
 def _sheet(workbook: Any, view: View, rows: pl.DataFrame, title: str, lines: Sequence[str]) -> None:
     sheet, columns = workbook.add_worksheet(view.title), view.known_in(rows) or list(view.columns)
+    if len(rows) > MOST_ROWS:
+        lines = [*lines, f"Only the first {MOST_ROWS:,} rows fit. Run one --line at a time."]
+        rows = rows.head(MOST_ROWS)
     decimals = amount_decimals(rows, columns)
     widths = [_width(column, rows[column.name], decimals) for column in columns]
     sheet.write_string(0, 0, title, workbook.add_format({"bold": True, "font_size": 13}))

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from lossbench.reports import style
 from lossbench.reports.standings import Entry, Standings
 from lossbench.reports.style import FAINT, GREY, INK, ORANGE, SERIES, WIDTH, drawn
-from lossbench.reports.wording import counted, triangle_name
+from lossbench.reports.wording import counted, number, triangle_name
 from lossbench.schemas.origins import shift_origin
 from lossbench.scoring.comparison import error_by_horizon
 from lossbench.scoring.results import FitResult
@@ -33,9 +33,10 @@ def leaderboard_figure(tables: Sequence[Standings]) -> Figure:
     heights = [0.16 + sum(_row_height(row) for row in group.values()) for group in groups]
     figure, top = Figure(figsize=(WIDTH, sum(heights) + 1.0 * len(tables) + 0.35)), 0.75
     for table, group, height in zip(tables, groups, heights, strict=True):
-        error = style.place(figure, 1.65, top, 5.55, height)
-        held = style.place(figure, 7.65, top, 2.1, height)
+        error = style.place(figure, 1.65, top, 5.1, height)
+        held = style.place(figure, 7.85, top, 1.9, height)
         top += height + 1.0
+        cases = max(len(entry.scored) for entry in table.entries)
         edges = np.cumsum([0, *map(_row_height, group.values())])
         centres = (edges[1:] + edges[:-1]) / 2
         for index, (row, centre) in enumerate(zip(group.values(), centres, strict=True)):
@@ -44,14 +45,15 @@ def leaderboard_figure(tables: Sequence[Standings]) -> Figure:
             for position, entry in enumerate(row):
                 y = centre + 0.15 * (position - (len(row) - 1) / 2)
                 _score_marks(error, held, entry, y, looks[entry.priors])
+                _score_label(error, entry, y, looks[entry.priors][0], cases)
         for axes, target in ((error, 1.0), (held, 0.9)):
             axes.axvline(target, color=INK, lw=0.8, zorder=1)
             axes.set_ylim(edges[-1] + 0.08, -0.08)
             axes.spines["left"].set_visible(False)
             axes.tick_params(axis="y", length=0, labelsize=9.5)
         error.set_yticks(centres, [style.shorten(name, 21) for name in group])
-        error.margins(x=0.1)
-        cases = max(len(entry.scored) for entry in table.entries)
+        # A narrow axis would make a trivial difference look large.
+        error.set_xlim(min(error.get_xlim()[0], 0.85), max(error.get_xlim()[1], 1.05))
         error.set_title(f"{table.title}: error, over {counted(cases, 'case')}")
         error.set_xlabel(f"CRPS as a ratio to {table.baseline} (lower is better)")
         held.set(yticks=[], title="Coverage", xlabel="Outcomes in the 90% interval")
@@ -164,13 +166,19 @@ def _score_marks(error: Axes, held: Axes, entry: Entry, y: float, look: tuple[st
     if entry.summary["coverage_90"] is not None:
         held.plot(entry.summary["coverage_90"], y, marker, color=colour)
     if ratio is None:
-        error.text(1, y, " not scored", color=colour, va="center", size=8)
         return
     ends = [low, high] if entry.is_testable and low is not None else [ratio, ratio]
     ends = np.minimum(ends, HIGHEST_RATIO).tolist()
     error.plot(ends, [y, y], color=colour, lw=1.8, solid_capstyle="butt")
     error.plot(min(ratio, HIGHEST_RATIO), y, marker if ratio <= HIGHEST_RATIO else ">", c=colour)
-    error.text(max(*ends, min(ratio, HIGHEST_RATIO)), y, f"  {ratio:.2f}", va="center", size=8)
+
+
+def _score_label(axes: Axes, entry: Entry, y: float, colour: str, most_cases: int) -> None:
+    label = number(entry.summary["crps_ratio"], 2)
+    if len(entry.scored) < most_cases:
+        label += f" (n={len(entry.scored):,})"
+    across = axes.get_yaxis_transform()
+    axes.text(1.012, y, label, transform=across, color=colour, va="center", size=8.5)
 
 
 def _by_model(entries: Sequence[Entry]) -> dict[str, list[Entry]]:

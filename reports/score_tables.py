@@ -31,7 +31,7 @@ def leaderboard_table(table: Standings) -> Table:
 
 def informed_table(tables: Sequence[Standings]) -> list[Block]:
     """Each model under other priors against itself under the defaults."""
-    rows = []
+    rows: list[list[str | Toned]] = []
     for table in tables:
         defaults = {entry.model: entry for entry in table.entries if entry.priors == "default"}
         for entry in table.entries:
@@ -70,7 +70,8 @@ def line_tables(table: Standings) -> list[Block]:
     sizes = scores.group_by(keys).agg(triangles=pl.col("company").n_unique())
     board = table.backtest.leaderboard.filter(task=table.task).join(sizes, on=keys)
     found = {tuple(row[key] for key in keys): row for row in board.iter_rows(named=True)}
-    ratios, held = [], []
+    ratios: list[list[str | Toned]] = []
+    held = []
     for entry in table.entries:
         cells = [found.get((entry.model, entry.priors, line), {}) for line in lines]
         ratio_cells = [

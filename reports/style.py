@@ -16,7 +16,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
-INK, GREY, FAINT = "#1c2530", "#76818d", "#e6e9ed"
+INK, GREY, FAINT = "#1c2530", "#6b7682", "#e6e9ed"
 BLUE, ORANGE = "#1465ad", "#d55e00"
 # After Okabe and Ito, whose colours stay apart under colour blindness.
 SERIES = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a4c93")
@@ -107,7 +107,7 @@ def legend(figure: Figure, handles: Sequence[Artist]) -> None:
 
 
 def percent(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value * 100, 6):g}%"))
 
 

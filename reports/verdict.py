@@ -115,7 +115,10 @@ def _small_book(leader: Entry) -> Iterator[str]:
         "companies."
     )
     inside = round(leader.summary["coverage_90"] * cases)
-    yield f"The outcome fell inside its 90% interval in {inside} of {counted(cases, 'case')}."
+    if cases == 1:
+        yield f"The outcome fell {'inside' if inside else 'outside'} its 90% interval."
+    else:
+        yield f"The outcome fell inside its 90% interval in {inside} of {cases} cases."
 
 
 def _paired(found: Comparison) -> str:

@@ -19,7 +19,8 @@ from lossbench.schemas.triangle import Array, Measure, Triangle
 class Basis:
     """Which model and priors gave the figures, why those, and how the fit went.
 
-    `track_record` is every model's on the triangle's line, from the version `record_source`.
+    `weights` are a stack's. `track_record` is every model's on the triangle's line, from the
+    version `record_source`.
     """
 
     model: str
@@ -31,6 +32,7 @@ class Basis:
     seed: int | None = None
     diagnostics: Diagnostics | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
+    weights: Mapping[str, float] = field(default_factory=dict)
     track_record: Sequence[TrackRecord] = ()
     record_source: str = ""
 

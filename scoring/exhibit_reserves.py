@@ -1,15 +1,16 @@
 """A reserve exhibit: the model's figures, with Mack and Bornhuetter-Ferguson beside them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from lossbench.models.development.factors import development_factors, project
+from lossbench.models.development.factors import development_factors, linked, project
 from lossbench.models.development.mack import Mack
 from lossbench.models.development.tail import tail_pattern
 from lossbench.schemas.errors import UnsupportedDataError
-from lossbench.schemas.exhibits import TOTAL
+from lossbench.schemas.exhibits import QUANTILES, TOTAL, TVARS
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array, Measure, Triangle
@@ -28,7 +29,7 @@ def reserve_exhibit(
     latest, ultimate = with_total(triangle.latest(measure)), with_total(prediction.mean_ultimates)
     paid, reported = (_beside(triangle, measure, other) for other in ("paid", "reported"))
     premium = with_total(triangle.premium)
-    columns = {
+    columns: dict[str, Any] = {
         "origin": [*triangle.origins, TOTAL],
         "latest": latest,
         "ultimate": ultimate,
@@ -44,6 +45,8 @@ def reserve_exhibit(
         **_benchmarks(prediction, expected_loss_ratio),
     }
     if basis.model == Mack.name and prediction.tail is None:
+        unknown = np.isnan(columns["mack_se"])
+        columns |= {name: np.where(unknown, np.nan, columns[name]) for name in (*QUANTILES, *TVARS)}
         columns["sd"] = columns["mack_se"]
     table = frame(columns)
     workings = {"factors": _factors(prediction), "cash_flow": cash_flow(prediction)}
@@ -124,9 +127,14 @@ def _benchmarks(prediction: DevelopmentPrediction, loss_ratio: float | None) -> 
     if loss_ratio is None:
         used = premium * developed
         loss_ratio = float(ratio(latest[used > 0].sum(), used[used > 0].sum()))
+    errors = np.append(mack["standard_error"], mack["total_standard_error"])
+    losses = triangle.losses(measure)
+    if not ((linked(losses) & (losses[:, :-1] != 0)).sum(axis=0) > 1).any():
+        # Without two link ratios at some lag, the zero that the formula gives means unknown.
+        errors[with_total(triangle.future(measure).sum(axis=1, dtype=float)) > 0] = np.nan
     return {
         "mack_reserve": with_total(ultimate - latest),
-        "mack_se": np.append(mack["standard_error"], mack["total_standard_error"]),
+        "mack_se": errors,
         "bf_reserve": with_total(premium * loss_ratio * (1 - developed)),
         "bf_loss_ratio": np.full(len(latest) + 1, loss_ratio),
     }
@@ -153,6 +161,8 @@ def _factors(prediction: DevelopmentPrediction) -> pl.DataFrame:
 
 def _cautions(prediction: DevelopmentPrediction, table: pl.DataFrame) -> list[str]:
     triangle, measure = prediction.triangle, prediction.loss_definition
+    if (table["ultimate"] < 0).any():
+        return ["An ultimate is negative. Check the data for negative or tiny amounts."]
     if prediction.tail is not None:
         return []
     factors = development_factors(triangle.losses(measure))

@@ -1,0 +1,72 @@
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from lossbench.cli import main
+
+WIDE = "AY,Premium,12,24,36\n2021,250,100,150,165\n2022,260,110,168,\n2023,270,120,,\n"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_a_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOSSBENCH_HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "book.csv").write_text(WIDE)
+
+
+def run(command):
+    with pytest.raises(SystemExit) as ended:
+        main(command.split())
+    return ended.value.code
+
+
+def test_reserve_prints_the_exhibit_and_imports_nothing_heavy(tmp_path):
+    command = ["-X", "importtime", "-m", "lossbench", "reserve", "book.csv", "--model", "mack"]
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "polars" in imported
+    assert not imported & {"prefect", "mlflow", "pymc", "numba", "scipy.stats", "matplotlib.pyplot"}
+    assert "The reserve is 96.7," in done.stdout and "Units: 1 " in done.stdout
+    (report,) = (tmp_path / "home").rglob("report.html")
+    assert str(report.parent) in done.stdout
+
+
+def test_flags_win_over_the_commands_table_and_that_over_the_top_level(tmp_path, capsys):
+    (tmp_path / "c.toml").write_text(
+        'seed = 5\ndraws = 200\nout = "o"\n[reading]\nunits = 1000\n'
+        '[forecast]\nmodel = "cape_cod"\ndraws = 300\npremiums = [1]\n'
+        "[options.cape_cod]\nrecency_decay = 0.5\n"
+    )
+    assert run("forecast book.csv --config c.toml --premium 400 --premium 500 --line WC") == 0
+    settings = json.loads((tmp_path / "o" / "details.json").read_text())["settings"]
+    assert (settings["seed"], settings["draws"]) == (5, 300)
+    table = pl.read_csv(tmp_path / "o" / "forecast.csv")
+    assert table.select("line", "premium", "units").rows()[-1] == ("WC", 900, 1000)
+    assert "The expected loss ratio of 2024 to 2025" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("reserve absent.csv", "absent.csv"),
+        ("reserve book.csv --model nonesuch", "Unknown model"),
+        ("reserve book.csv --draws 100000000", "draws"),
+        ("reserve book.csv --expected-loss-ratio 70", "expected_loss_ratio"),
+        ("reserve book.csv --priors 1066", "no prior version"),
+        ("forecast book.csv --premium -5", "premiums"),
+        ("forecast book.csv --premium nan", "premiums"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(command, message, tmp_path, capsys):
+    assert run(f"{command} --out o") == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "o").exists()
+
+
+def test_the_input_is_never_overwritten(tmp_path):
+    (tmp_path / "reserves.csv").write_text(WIDE)
+    assert run("reserve reserves.csv --model mack --out .") == 2
+    assert (tmp_path / "reserves.csv").read_text() == WIDE
