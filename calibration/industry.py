@@ -5,14 +5,11 @@ of development, the spread of companies' track records, and the blend of methods
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from lossbench.calibration import industry_blend
-from lossbench.calibration.industry_blend import Lessons, learn_blend
-from lossbench.calibration.industry_history import Book, History, joined, teachable
-from lossbench.models.development.paid_incurred_blend import premium_growth
+from lossbench.calibration.industry_blend import learn_blends
+from lossbench.calibration.industry_history import Book, History, teachable
 from lossbench.models.development.paid_incurred_priors import DEFAULT_RATES, Priors, as_arrays
 from lossbench.models.development.paid_incurred_record import Record
 from lossbench.schemas.lines import ALL_LINES
@@ -25,9 +22,6 @@ PRIOR_CELLS = 5.0
 PRIOR_COMPANIES = 10.0
 # A line's own pattern deserves more trust than the default one, against a company's.
 INFORMED_CREDIBILITY = 200.0
-# The past is a few correlated years, on which the blend was fitted; new years stray further.
-NEW_YEAR_WIDENING = 1.05
-UNSEEN_LINE_WIDENING = 1.1
 RECORD_ROUNDS = 8
 
 
@@ -49,10 +43,9 @@ def learn_industry(triangles: Sequence[Triangle]) -> dict[str, PriorValues]:
     overall |= _pooled_rates(np.sum(list(sums.values()), axis=0), overall)
     lines = {line: overall | _pooled_rates(sums[line], overall) for line in books}
 
-    histories = {line: History.of(book) for line, book in books.items()}
     records = {}
-    for line, history in histories.items():
-        current = history.windows.take(history.year == books[line].year).usable()[0]
+    for line, book in books.items():
+        current = book.as_at(0)[0].usable()[0]
         known = len(current.paid) / (len(current.paid) + PRIOR_COMPANIES)
         gain = known * (INFORMED_CREDIBILITY - overall["credibility"])
         lines[line]["credibility"] = overall["credibility"] + gain
@@ -61,7 +54,9 @@ def learn_industry(triangles: Sequence[Triangle]) -> dict[str, PriorValues]:
     for line, record in records.items():
         lines[line] |= learn_records([record], overall)
 
-    _add_blend(histories, lines, overall, {line: _is_current(books[line]) for line in books})
+    blends = learn_blends({line: History.of(book) for line, book in books.items()}, lines)
+    lines = {line: priors | blends.get(line, {}) for line, priors in lines.items()}
+    overall |= blends.get(ALL_LINES, {})
     return {line: _plain(priors) for line, priors in {**lines, ALL_LINES: overall}.items()}
 
 
@@ -97,11 +92,13 @@ def _rate_sums(book: Book) -> Array:
     """
     companies = book.companies
     highest = np.fmax(companies.paid, np.fmax(companies.reported, companies.incurred))
-    size = np.fmax(highest, 0.3 * companies.premium[..., None])[..., :-1]
-    origin = np.arange(size.shape[1])[:, None]
+    losses = np.fmax(highest, 0.3 * companies.premium[..., None])[..., :-1]
+    origin = np.arange(losses.shape[1])[:, None]
     sums = []
     for name in DEFAULT_RATES:
         amount, base = companies.experience[name]
+        # Weighting a loss ratio by its own losses would bias it down.
+        size = 0.7 * base if name == "paid_per_premium" else losses
         known = np.isfinite(amount + base)
         newest = np.where(known, origin, 0).max(axis=(0, 1))
         weight = RATE_DECAY ** (newest - origin) / (size + 500)
@@ -116,66 +113,6 @@ def _pooled_rates(sums: Array, above: Priors) -> dict[str, Array]:
         own = np.divide(amount, base, out=np.zeros_like(base), where=base > 0)
         rates[name] = (cells * own + PRIOR_CELLS * above[name]) / (cells + PRIOR_CELLS)
     return rates
-
-
-def _is_current(book: Book) -> bool:
-    """Whether the newest origin is in its first year, so that its premium tells today's market."""
-    return bool(book.companies.latest_lag[:, -1].max() == 1)
-
-
-def _add_blend(
-    histories: dict[str, History],
-    lines: dict[str, dict[str, Array]],
-    overall: dict[str, Array],
-    current: dict[str, bool],
-) -> None:
-    markets = _market_growth(histories)
-    parts = []
-    for index, (line, history) in enumerate(histories.items()):
-        if np.isfinite(history.payments).any():
-            parts.append(_lessons(history, lines[line], index, markets[line]))
-    if not parts:
-        return
-    blend = learn_blend(Lessons.joined(parts), len(histories))
-    overall |= blend.priors(None, None)
-    overall["spread_loc"] += np.log(NEW_YEAR_WIDENING * UNSEEN_LINE_WIDENING)
-    for index, (line, history) in enumerate(histories.items()):
-        now = float(markets[line][0]) if current[line] and len(history.year) else None
-        lines[line] |= blend.priors(index, now)
-        lines[line]["market_year"] = history.year.max(initial=0.0)
-        lines[line]["spread_loc"] += np.log(NEW_YEAR_WIDENING)
-
-
-def _market_growth(histories: dict[str, History]) -> dict[str, Array]:
-    """For each window, its line's mean premium growth in its year. Premium that rises across a
-    whole line is mostly price, and reserves set in such years have run off well."""
-    growths = {line: premium_growth(history.windows) for line, history in histories.items()}
-    every_growth = np.concatenate(list(growths.values()))
-    every_year = np.concatenate([history.year for history in histories.values()])
-    markets = {}
-    for line, history in histories.items():
-        markets[line] = np.zeros(len(history.year))
-        for year in np.unique(history.year):
-            own = growths[line][history.year == year]
-            total = own.sum() + PRIOR_COMPANIES * every_growth[every_year == year].mean()
-            markets[line][history.year == year] = total / (len(own) + PRIOR_COMPANIES)
-    return markets
-
-
-def _lessons(history: History, priors: Priors, line: int, market: Array) -> Lessons:
-    """Every window with an outcome, and half of them again with reserves hidden, which teaches
-    the model what to do for files that lack them."""
-    taught = np.flatnonzero(np.isfinite(history.payments).any(axis=(1, 2)))
-    again = taught[::2]
-    turn = np.arange(len(again)) % 3
-    hidden = history.windows.take(again).without("reported", turn < 2).without("incurred", turn > 0)
-    rows = np.concatenate([taught, again])
-    recency = industry_blend.RECENCY_DECAY ** (history.year[taught].max() - history.year[rows])
-    weight = recency / recency.mean()
-    weight[len(taught) :] *= industry_blend.DEGRADED_WEIGHT
-    windows = joined([history.windows.take(taught), hidden])
-    both = replace(history, windows=windows, payments=history.payments[rows])
-    return Lessons.of(both, priors, line, market[rows], weight)
 
 
 def _plain(priors: Priors) -> PriorValues:

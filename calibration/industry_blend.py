@@ -1,13 +1,14 @@
 """Learn the blend of `paid_incurred`: the weights, bias, spread and tails that would have given
 the best CRPS on the book's own past, shrunk toward all lines and then toward the defaults."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import optimize, special
 
-from lossbench.calibration.industry_history import History
+from lossbench.calibration.industry_history import YEARS, History
 from lossbench.models.development.paid_incurred_blend import (
     HEAVIEST_TAIL,
     SCALE_POWER,
@@ -27,13 +28,18 @@ from lossbench.models.development.paid_incurred_priors import (
     as_arrays,
 )
 from lossbench.models.development.paid_incurred_record import Record
+from lossbench.schemas.errors import FitError
+from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.triangle import Array, Mask
 
-RECENCY_DECAY = 0.8
-HORIZON_POWER = 0.5
+RECENCY_DECAY = 0.7
+HORIZON_POWER = 0.25
 # At 0 every company counts alike; at 1 as in the mean CRPS of loss ratios, which few dominate.
 VOLATILITY_POWER = 0.3
 DEGRADED_WEIGHT = 0.3
+# The past is a few correlated years, on which the blend was fitted; new years stray further.
+NEW_YEAR_WIDENING = 1.1
+UNSEEN_LINE_WIDENING = 1.1
 
 LEVELS = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94, 0.98])
 LEVEL_WEIGHTS = np.array([0.16, 0.15, 0.12, 0.13, 0.14, 0.13, 0.12, 0.15, 0.16])
@@ -46,11 +52,15 @@ def _by_output(weight: float, bias: float, spread: float, tail: float) -> Array:
 # Prior standard deviations of the departures from the defaults.
 COMMON_SD = _by_output(0.6, 0.06, 0.3, 0.3)
 AGE_SD = _by_output(0.6, 0.05, 0.0, 0.0)
-LINE_SD = _by_output(0.3, 0.03, 0.15, 0.1)
-TRAIT_SD = _by_output(0.25, 0.03, 0.15, 0.2)
-DEGRADED_SD = _by_output(0.6, 0.1, 0.3, 0.2)
-MARKET_SD = _by_output(0.0, 0.12, 0.0, 0.0)
-_DEGRADED = ("no_reported", "no_incurred", "paid_only")
+LINE_SD = _by_output(0.45, 0.045, 0.2, 0.15)
+TRAIT_SD = _by_output(0.18, 0.02, 0.1, 0.15)
+SPECIAL_TRAIT_SD = {
+    # Long horizons are seen only from old years, so an effect on the centre would be the cycle's.
+    "horizon": _by_output(0.0, 0.0, 0.1, 0.15),
+    **dict.fromkeys(("no_reported", "no_incurred", "paid_only"), _by_output(0.6, 0.1, 0.3, 0.2)),
+}
+# The reserving cycle is a random walk in the bias: one for all lines, plus one for each.
+CYCLE_STEP_SD, LINE_CYCLE_STEP_SD = 0.03, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +74,12 @@ class Lessons:
     paid: Array
     unit: Array
     weight: Array
-    market: Array
-    line: Array
+    line: NDArray[np.int64]
+    years_ago: NDArray[np.int64]
 
     @classmethod
     def of(
-        cls, history: History, priors: Priors, line: int, market: Array, weight: Array
+        cls, history: History, priors: Priors, line: int, last_year: int, weight: float
     ) -> "Lessons":
         windows, factor = history.windows.usable()
         evidence = Evidence.of(windows, priors, np.isfinite(history.payments))
@@ -77,6 +87,8 @@ class Lessons:
         unit = reference_scale(np.median(evidence.by_age, axis=0).sum(axis=0) + evidence.floor)
         volatility = np.minimum(unit / windows.premium.sum(axis=1), 0.2)
         span = HORIZON_POWER * evidence.traits["horizon"] + evidence.traits["history"] / 2
+        years_ago = np.minimum(last_year - history.year, YEARS - 1)
+        recency = RECENCY_DECAY**years_ago / np.mean(RECENCY_DECAY**years_ago)
         return cls(
             evidence.by_age,
             evidence.available,
@@ -84,9 +96,9 @@ class Lessons:
             traits,
             np.nansum(history.payments, axis=(1, 2)) * factor,
             unit,
-            weight * np.exp(span) * (volatility / 0.03) ** VOLATILITY_POWER,
-            market,
+            weight * recency * np.exp(span) * (volatility / 0.03) ** VOLATILITY_POWER,
             np.full(len(unit), line),
+            years_ago,
         )
 
     @classmethod
@@ -97,63 +109,90 @@ class Lessons:
 
 @dataclass(frozen=True, eq=False)
 class LearnedBlend:
-    """`shared` is (output, age), `effects` (output, trait) and `lines` (output, line)."""
+    """`shared` is (output, age), `effects` (output, trait) and `lines` (output, line). `cycle` is
+    the bias by (line, years ago). The last line stands for any that was not seen."""
 
     shared: Array
     effects: Array
     lines: Array
-    market_slope: float
-    usual_market: float
+    cycle: Array
 
-    def priors(self, line: int | None, market: float | None) -> dict[str, Array]:
-        """The priors of a line, or of an unseen one, in a market that grows at this rate."""
-        centre = self.shared + (0.0 if line is None else self.lines[:, line, None])
-        unusual = 0.0 if market is None else market - self.usual_market
+    def priors(self, line: int, years: int, widening: float) -> dict[str, Array]:
+        """The cycle's mean over the years seen lasts; its latest departure from that fades."""
+        centre = self.shared + self.lines[:, line, None]
+        usual = self.cycle[line, :years].mean()
         return {
             "weight_loc": centre[:BIAS],
-            "bias_loc": centre[BIAS],
-            "spread_loc": centre[SPREAD, 0],
+            "bias_loc": centre[BIAS] + usual,
+            "spread_loc": centre[SPREAD, 0] + np.log(widening),
             "tail_loc": centre[TAILS, 0],
             "effects": self.effects,
-            "market_bias": np.array(self.market_slope * unusual),
+            "cycle_bias": self.cycle[line, 0] - usual,
         }
 
 
-def learn_blend(lessons: Lessons, lines: int) -> LearnedBlend:
-    """Minimise the weighted quantile loss plus the priors' quadratic penalty."""
-    defaults = as_arrays({})
-    usual_market = float(np.average(lessons.market, weights=lessons.weight))
-    design = np.vstack(
+def learn_blends(
+    histories: Mapping[str, History], priors: Mapping[str, Priors]
+) -> dict[str, dict[str, Array]]:
+    """The blend's priors for each line and for `ALL`; nothing if no outcome is known yet."""
+    years = np.concatenate([history.year for history in histories.values()])
+    if not years.size:
+        return {}
+    last_year = int(years.max())
+    lessons = Lessons.joined(
         [
-            lessons.traits,
-            np.arange(lines)[:, None] == lessons.line,
-            lessons.market - usual_market,
-            np.ones_like(lessons.market),
+            Lessons.of(part, priors[line], index, last_year, weight)
+            for index, (line, history) in enumerate(histories.items())
+            for part, weight in ((history, 1.0), (history.degraded(), DEGRADED_WEIGHT))
+            if history.year.size
         ]
     )
-    trait_sds = [DEGRADED_SD if name in _DEGRADED else TRAIT_SD for name in TRAITS]
-    sd = np.column_stack(
-        [*trait_sds, *[LINE_SD] * lines, MARKET_SD, COMMON_SD, *[AGE_SD] * len(AGES)]
-    )
+    blend = fit_blend(lessons, len(histories) + 1)
+    span = int(lessons.years_ago.max()) + 1
+    widening = dict.fromkeys(histories, 1.0) | {ALL_LINES: UNSEEN_LINE_WIDENING}
+    return {
+        line: blend.priors(index, span, NEW_YEAR_WIDENING * extra)
+        | {"cycle_year": np.array(last_year + 1.0)}
+        for index, (line, extra) in enumerate(widening.items())
+    }
+
+
+def fit_blend(lessons: Lessons, lines: int) -> LearnedBlend:
+    """Minimise the quantile loss plus the priors' penalty, over standardised departures."""
+    defaults = as_arrays({})
+    in_line = np.arange(lines)[:, None] == lessons.line
+    design = np.vstack([lessons.traits, in_line, np.ones(len(lessons.line))])
+    trait_sds = [SPECIAL_TRAIT_SD.get(name, TRAIT_SD) for name in TRAITS]
+    sd = np.column_stack([*trait_sds, *[LINE_SD] * lines, COMMON_SD, *[AGE_SD] * len(AGES)])
     centre = np.zeros_like(sd)
     centre[:, : len(TRAITS)], centre[:, len(design) :] = defaults["effects"], intercepts(defaults)
+    walks = np.column_stack([np.full(lines, CYCLE_STEP_SD), LINE_CYCLE_STEP_SD * np.eye(lines)])
+    steps_taken = np.tri(YEARS)
+    line_year = lessons.line * YEARS + lessons.years_ago
+
+    def unpack(departures: Array) -> tuple[Array, Array]:
+        coefficients, steps = np.split(departures, [sd.size])
+        cycle = walks @ steps.reshape(-1, YEARS) @ steps_taken
+        return centre + sd * coefficients.reshape(sd.shape), cycle
 
     def objective(departures: Array) -> tuple[float, Array]:
-        values = centre + sd * departures.reshape(sd.shape)
+        values, cycle = unpack(departures)
         outputs = (values[:, : len(design)] @ design)[:, None] + values[:, len(design) :, None]
+        outputs[BIAS] += cycle.ravel()[line_year]
         loss, slope = quantile_loss(lessons, outputs)
-        gradient = sd * np.hstack([slope.sum(axis=1) @ design.T, slope.sum(axis=2)])
-        return loss + departures @ departures / 2, gradient.ravel() + departures
+        by_value = np.hstack([slope.sum(axis=1) @ design.T, slope.sum(axis=2)])
+        by_cycle = np.bincount(line_year, slope[BIAS].sum(axis=0), cycle.size).reshape(cycle.shape)
+        gradient = np.append(sd * by_value, walks.T @ by_cycle @ steps_taken.T)
+        return loss + float(departures @ departures) / 2, gradient + departures
 
-    options = {"maxiter": 200, "ftol": 1e-8}
-    best = optimize.minimize(
-        objective, np.zeros(sd.size), jac=True, method="L-BFGS-B", options=options
-    )
-    values = centre + sd * best.x.reshape(sd.shape)
-    effects, by_line, market, common, by_age = np.split(
-        values, np.cumsum([len(TRAITS), lines, 1, 1]), axis=1
-    )
-    return LearnedBlend(common + by_age, effects, by_line, float(market[BIAS, 0]), usual_market)
+    start = np.zeros(sd.size + (lines + 1) * YEARS)
+    options = {"maxiter": 400, "ftol": 1e-9}
+    best = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    if not np.isfinite(best.fun):
+        raise FitError("The priors of paid_incurred cannot be learned: the loss is not finite.")
+    values, cycle = unpack(best.x)
+    effects, by_line, common, by_age = np.split(values, np.cumsum([len(TRAITS), lines, 1]), axis=1)
+    return LearnedBlend(common + by_age, effects, by_line, cycle)
 
 
 def quantile_loss(lessons: Lessons, outputs: Array) -> tuple[float, Array]:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lossbench.models.development.paid_incurred_priors import LAGS
 from lossbench.models.development.paid_incurred_windows import Windows
-from lossbench.schemas.triangle import MEASURES, Array, Triangle
+from lossbench.schemas.triangle import MEASURES, Array, Mask, Triangle
 
 YEARS = 20
 FEWEST_ORIGINS = 3
@@ -61,7 +62,7 @@ class History:
 
     windows: Windows
     payments: Array
-    year: Array
+    year: NDArray[np.int64]
 
     @classmethod
     def of(cls, book: Book) -> "History":
@@ -70,7 +71,15 @@ class History:
         payments = np.concatenate([later for _, later in parts])
         payments = np.where(windows.future, payments, np.nan)
         year = np.repeat(book.year - np.arange(YEARS), [len(later) for _, later in parts])
-        return cls(windows, payments, year.astype(float))
+        taught = np.isfinite(payments).any(axis=(1, 2))
+        return cls(windows.take(taught), payments[taught], year[taught])
+
+    def degraded(self) -> "History":
+        """Every second window with reserves hidden, to learn what files without them need."""
+        turn = np.arange(len(self.year[::2])) % 3
+        windows = self.windows.take(slice(None, None, 2))
+        windows = windows.without("reported", turn < 2).without("incurred", turn > 0)
+        return History(windows, self.payments[::2], self.year[::2])
 
 
 def teachable(triangle: Triangle) -> bool:
@@ -83,7 +92,7 @@ def joined(parts: Sequence[Windows]) -> Windows:
     return Windows(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
-def _priced(triangle: Triangle) -> Array:
+def _priced(triangle: Triangle) -> Mask:
     return np.asarray(np.isfinite(triangle.paid[:, :LAGS]).any(axis=1) & (triangle.premium > 0))
 
 

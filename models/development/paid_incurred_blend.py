@@ -22,6 +22,7 @@ from lossbench.schemas.triangle import Array, Mask
 MOST_OVER_MEDIAN = 3.0
 SCALE_POWER = 0.83
 HEAVIEST_TAIL = 1.1
+CYCLE_DECAY = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Evidence:
         cells *= np.einsum("maw,woa->mwo", cap, age)[..., None] * wanted
         by_age = np.einsum("mwos,woa->maw", cells, age, optimize=True)
 
-        growth = premium_growth(windows)
+        growth = _premium_growth(windows)
         losses, premium = windows.ultimates[:, -3:].sum(axis=1), windows.premium[:, -3:].sum(axis=1)
         traits = {
             "size": _log(windows.level / 3000, 5.0) / 2,
@@ -119,9 +120,9 @@ def intercepts(priors: Priors) -> Array:
 
 
 def linear_outputs(priors: Priors, traits: Array, year: int) -> Array:
-    """(output, age, row). The state of the market counts half for each year that it is stale."""
+    """(output, age, row). The state of the reserving cycle fades as it grows stale."""
     outputs = intercepts(priors)[..., None] + (priors["effects"] @ traits)[:, None]
-    outputs[BIAS] += priors["market_bias"] * 0.5 ** abs(year - priors["market_year"])
+    outputs[BIAS] += priors["cycle_bias"] * CYCLE_DECAY ** abs(year - priors["cycle_year"])
     return np.asarray(outputs)
 
 
@@ -130,7 +131,7 @@ def reference_scale(reserve: Array) -> Array:
     return np.asarray(1000 * (reserve / 5000) ** SCALE_POWER)
 
 
-def premium_growth(windows: Windows) -> Array:
+def _premium_growth(windows: Windows) -> Array:
     """Log premium of the two latest origins over the four before; 0 without those four."""
     recent, earlier = (
         part.sum(axis=1) / np.maximum((part > 0).sum(axis=1), 1)

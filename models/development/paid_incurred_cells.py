@@ -7,9 +7,9 @@ from lossbench.models.development.paid_incurred_blend import Blend
 from lossbench.schemas.triangle import Array, Mask
 
 # Variances, as shares of the total's squared scale.
-ORIGIN_VARIANCE = 0.6
-CELL_VARIANCE = 0.5
-RECOVERY_VARIANCE = 0.02
+ORIGIN_VARIANCE = 0.45
+CELL_VARIANCE = 0.65
+RECOVERY_VARIANCE = 0.03
 # Standard deviations, as multiples of the total's scale over its median.
 SHARED_SHOCK = 0.7
 CALENDAR_SHOCK = 0.3
@@ -18,8 +18,9 @@ CALENDAR_SHOCK = 0.3
 def draw_payments(expected: Array, future: Mask, blend: Blend, rng: np.random.Generator) -> Array:
     """Payments as (draw, cell), for the `future` cells of an (origin, step) grid.
 
-    Shocks to cells, origins and calendar years decide where a draw's payments fall and how its
-    total ranks among the draws. The total then takes the blend's quantile of that rank.
+    A shock to each origin and one that all share decide how a draw's total ranks among the draws,
+    and the total takes the blend's quantile of that rank. Shocks to cells and calendar years
+    decide when each origin pays.
     """
     draws = len(expected)
     origin, step = np.nonzero(future)
@@ -29,14 +30,18 @@ def draw_payments(expected: Array, future: Mask, blend: Blend, rng: np.random.Ge
     share /= reserve
     relative = np.minimum(blend.scale[:, None] / reserve, 1.5)
 
-    def gamma(shape: Array) -> Array:
+    def shock(shares: Array, variance: float) -> Array:
+        shape = shares / (variance * relative**2)
         return np.asarray(rng.standard_gamma(shape) / shape + 1e-9)
 
-    origin_share = np.add.reduceat(share, np.flatnonzero(np.diff(origin, prepend=-1)), axis=1)
+    def by_origin(values: Array) -> Array:
+        return np.add.reduceat(values, np.flatnonzero(np.diff(origin, prepend=-1)), axis=1)
+
     calendar = rng.standard_normal((draws, year.max() + 1)).cumsum(axis=1)
-    outlay = share * gamma(origin_share / (ORIGIN_VARIANCE * relative**2))[:, origin]
-    outlay *= gamma(share / (CELL_VARIANCE * relative**2))
-    outlay *= np.exp(CALENDAR_SHOCK * np.minimum(relative, 0.3) * calendar)[:, year]
+    timing = share * shock(share, CELL_VARIANCE)
+    timing *= np.exp(CALENDAR_SHOCK * np.minimum(relative, 0.3) * calendar)[:, year]
+    cost = by_origin(share) * shock(by_origin(share), ORIGIN_VARIANCE)
+    outlay = timing * (cost / by_origin(timing))[:, origin]
 
     total = outlay.sum(axis=1, keepdims=True)
     standing = np.log(total) / relative + SHARED_SHOCK * rng.standard_normal((draws, 1))

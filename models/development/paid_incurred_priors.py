@@ -57,7 +57,6 @@ DEFAULT_RATES = {
 }
 
 _DEFAULT_EFFECTS = {
-    ("bias", "reported_drift"): 0.05,
     ("bias", "incurred_drift"): 0.05,
     ("spread", "disagreement"): 0.2,
     ("spread", "reported_noise"): 0.1,
@@ -79,8 +78,8 @@ DEFAULT_PRIORS: PriorValues = {
     "spread_loc": 0.2,
     "tail_loc": [0.0, -1.0],
     "effects": [[_DEFAULT_EFFECTS.get((out, trait), 0.0) for trait in TRAITS] for out in OUTPUTS],
-    "market_bias": 0.0,
-    "market_year": 0.0,
+    "cycle_bias": 0.0,
+    "cycle_year": 0.0,
 }
 
 

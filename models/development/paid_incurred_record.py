@@ -102,4 +102,4 @@ def _latest_diagonals(windows: Windows, grid: Array) -> Array:
     origin = windows.age[:, :1, : LAGS - 1] - np.arange(DIAGONALS)[:, None]
     inside = (origin >= 0) & (origin < grid.shape[1])
     cells = np.take_along_axis(grid[..., : LAGS - 1], np.where(inside, origin, 0), axis=1)
-    return np.where(inside, cells, np.nan).reshape(len(grid), -1)
+    return np.where(inside, cells, np.nan).reshape(len(grid), DIAGONALS * (LAGS - 1))
