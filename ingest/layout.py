@@ -85,8 +85,11 @@ def _first_table(grid: Grid, options: ReadOptions, findings: Findings) -> Table 
             turned = _first_table(_transposed(grid, index, row), options, findings)
             return turned and replace(turned, titles=_titles(rows[:index]))
         origin = _origin_column(row, below, options)
+        if origin is None:
+            continue
         # `Accident year | Months` may be the upper half of a header whose lags come next.
-        if origin is None or (below and _origin_column(below[0], below[1:], options)):
+        data_follows = not below or parse_moment(below[0].get(origin, ""))
+        if not data_follows and _origin_column(below[0], below[1:], options):
             continue
         upper = rows[index - 1] if index else {}
         spans = len(upper) > 1 and origin not in row

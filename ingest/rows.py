@@ -54,8 +54,11 @@ def data_rows(
     )
     body = body.filter(is_data)
     _account_for(rest, body, table, amounts, findings)
-    for key in () if roles.stored else labels:
-        if _is_grouped(body[key]):
+    for key in labels:
+        # A canonical table means its labels, unless someone has added a last row of sums.
+        if roles.stored and not body[key].is_unique().tail(1).any():
+            continue
+        if not roles.stored and _is_grouped(body[key]):
             findings.note(table.where, f"a blank {table.header[key]!r} repeats the one above.")
             body = body.with_columns(pl.col(key).forward_fill())
         body = _without_total_group(body, key, table, amounts, findings)

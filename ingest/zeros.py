@@ -52,7 +52,7 @@ def _own_future(options: ReadOptions) -> pl.Expr:
 
 
 def _is_filler(cells: pl.DataFrame, where: str, options: ReadOptions) -> bool:
-    known = cells.filter(KNOWN)
+    known = cells.filter(KNOWN & ((pl.col("age") > 0) | pl.col("active")))
     last, end, newest, span = known.select(
         TIME.filter("active").max().alias("last"),
         TIME.max().alias("end"),
@@ -68,13 +68,14 @@ def _is_filler(cells: pl.DataFrame, where: str, options: ReadOptions) -> bool:
     if not origins.filter("goes_on", pl.col("start") < last).height:
         # Only origins that have not begun have zeros, while older ones stop short of them.
         return bool(origins.filter("on_last", pl.col("age") < pl.col("age").max()).height)
-    is_upper = end <= newest + span
+    # With no cell after the newest origin's first, there is no future triangle to fill.
+    is_upper = end <= newest + known.select(pl.col("age").min()).item()
     if not options.incremental:
         if not falls or (is_upper and falls == 1):
             return False
         if falls > 1 or last <= newest + span:
             return True
-    elif is_upper or end - last <= span < last - newest:
+    elif is_upper:
         return False
     elif newest < last <= newest + span or falls > 2:
         return True

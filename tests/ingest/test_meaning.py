@@ -132,6 +132,11 @@ def test_zeros_and_falling_losses_are_ordinary(read):
     assert_paid(book, [[0, 150, 145], [110, 0], [0]])
 
 
+def test_a_first_row_of_periods_is_not_taken_for_a_header(read):
+    text = "AY,Valuation,Paid / 2021,2021-06-30,900.5 / 2021,2022-06-30,950 / 2022,2022-06-30,0"
+    assert_paid(read(text), [[900.5, 950], [0]])
+
+
 def test_holes_are_faults_unless_settled(read):
     text = "AY,1,2,3 / 2021,100,,170"
     with pytest.raises(InputError, match="--holes"):
@@ -161,6 +166,8 @@ def test_doubtful_zeros_ask(read):
         read(text)
     assert_paid(read(text, future_zeros="zero"), [[5, 6, 7], [5, 6, 0]])
     assert_paid(read(text, future_zeros="unknown"), [[5, 6, 7], [5, 6]])
+    with pytest.raises(InputError, match="--future-zeros"):
+        read(text, incremental=True)
 
 
 @pytest.mark.parametrize("rest", [",,", "0,0,0", "0,,"])

@@ -169,6 +169,13 @@ def test_a_later_format_is_refused():
         read_book(table)
 
 
+def test_a_row_of_sums_under_a_canonical_table_is_skipped(tmp_path):
+    triangle = Triangle.of(paid=[[1, 2], [3]], first_origin=2021, line="WC")
+    read_book(triangle).write(path := tmp_path / "canonical.csv")
+    path.write_text(path.read_text() + "Total,,6064,4,6,,,,3,36,36,3\n")
+    assert read_book(path).triangles == (triangle,)
+
+
 def test_books_in_different_units_are_brought_to_one():
     small, large = Triangle.of(paid=[5], company="a"), Triangle.of(paid=[7], company="b", units=1e3)
     book = read_book([small, large])
