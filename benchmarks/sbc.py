@@ -105,7 +105,7 @@ def _chain_ladder_trial(rng: np.random.Generator) -> Trial:
     loc, sd = 0.8 * 0.5**steps, 0.25 * 0.5**steps
     covariance = np.outer(sd, sd) * 0.7 ** np.abs(steps[:, None] - steps)
     log_factor = rng.multivariate_normal(loc, covariance)
-    level, slope = rng.normal([-6.0, -0.7], [1.0, 0.2])
+    level, slope = rng.normal([-7.0, -0.6], [0.7, 0.15])
     square = np.tile(rng.uniform(0.2, 0.4, (10, 1)), 10)
     for step in steps:
         mean = np.exp(log_factor[step]) * square[:, step]
@@ -119,10 +119,10 @@ def _chain_ladder_trial(rng: np.random.Generator) -> Trial:
     priors: PriorValues = {
         "log_factor__loc": loc.tolist(),
         "log_factor__cov": covariance.tolist(),
-        "variance_level__loc": -6.0 + shift,
-        "variance_level__scale": 1.0,
-        "variance_slope__loc": -0.7,
-        "variance_slope__scale": 0.2,
+        "variance_level__loc": -7.0 + shift,
+        "variance_level__scale": 0.7,
+        "variance_slope__loc": -0.6,
+        "variance_slope__scale": 0.15,
     }
     fit = ChainLadder(priors=priors, seed=int(rng.integers(2**32)), draws=1000).fit(triangle)
     truth = {
