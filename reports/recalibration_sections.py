@@ -26,7 +26,7 @@ def decision_answer(findings: Recalibration) -> Answer:
     details = [reason[:1].upper() + reason[1:]]
     if priors.recommended:
         models = (f"{m} for {TITLES[task].lower()}" for task, m in priors.recommended.items())
-        details.append(f"It recommends {' and '.join(models)}, chosen apart from the test below.")
+        details.append(f"It recommends {' and '.join(models)}.")
     return Answer(
         f"Prior version {name} is {outcome}.", details, "good" if decision.promote else "warning"
     )
