@@ -43,12 +43,8 @@ def informed_table(tables: Sequence[Standings]) -> list[Block]:
             reading = {"good": "Better", "warning": "Worse", "plain": "Not shown to differ"}[tone]
             held = [share(one.summary["coverage_90"]) for one in (default, entry)]
             span = interval(found.low, found.high) if entry.is_testable else UNKNOWN
-            rows.append(
-                [
-                    *(entry.model, entry.priors, number(found.ratio, 3), span),
-                    *(Toned(reading, tone), *held, number(found.cases)),
-                ]
-            )
+            figures = [entry.model, entry.priors, number(found.ratio, 3), span]
+            rows.append([*figures, Toned(reading, tone), *held, number(found.cases)])
     header = [
         *("Model", "Priors", "Ratio to default", "90% interval", "Reading"),
         *("In 90%, default", "In 90%, these", "Cases"),
