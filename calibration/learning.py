@@ -21,7 +21,7 @@ from lossbench.scoring.study import Question, Study
 
 # Companies per line in each round. Early rounds only have to find the neighbourhood.
 ROUNDS = (12, 30, None)
-COSTLY_ROUNDS = (8, 24)
+COSTLY_ROUNDS = (6, 18)
 LEAST_COMPANIES = 5
 DIGITS = 8
 

@@ -79,6 +79,6 @@ def held_out_questions(study: Study, task: str, per_line: int) -> list[Question]
         for year in years
         for question in study.questions(task, year)
         if question.case.triangle.is_annual
-        and years[int(lottery(question.case.company, "valuation", seed) * len(years))] == year
+        and year == min(years, key=lambda each: lottery(question.case.company, each, seed))
     }
     return [dealt[case] for case in sample_cases(list(dealt), per_line, seed)]
