@@ -4,7 +4,7 @@ import re
 from urllib.parse import unquote, urlsplit
 
 # Up to the last @, because people leave @ and / in passwords unescaped.
-_USER = re.compile(r"(?<=://)[^\s/]*@|(?<=://)[^\s/:]*:\S*@")
+_USER = re.compile(r"(?<=://)(?:[^\s/:]*:(?!\d+/)\S*|[^\s/]*)@")
 _QUERY = re.compile(r"(?i)([?&][\w-]*(?:password|pwd|token|secret|key)=)[^\s&'\"]+")
 
 

@@ -24,11 +24,13 @@ def is_loopback(host: str) -> bool:
 @dataclass(frozen=True)
 class Guard:
     """ASGI middleware. CORS headers only stop another site from reading answers; this stops its
-    requests. `local_only` refuses other host names, which a site could point at 127.0.0.1."""
+    requests. `local_only` refuses other host names, which a site could point at 127.0.0.1.
+    No path that contains one of `closed` is served."""
 
     app: App
     local_only: bool
     credentials: str | None = None
+    closed: tuple[str, ...] = ()
 
     async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -61,4 +63,6 @@ class Guard:
             expected = b"Basic " + base64.b64encode(self.credentials.encode())
             if not hmac.compare_digest(headers.get(b"authorization", b""), expected):
                 return 401, "Sign in with the user and password in LOSSBENCH_AUTH."
+        if any(part in scope["path"] for part in self.closed):
+            return 404, "lossbench does not serve this feature."
         return None

@@ -17,13 +17,14 @@ from lossbench.flows.processes import run_as_child
 from lossbench.schemas.storage import workspace_home
 
 
-def _prefect(temporary: bool) -> App:
+def _prefect(host: str, temporary: bool) -> App:
     from prefect.server.api.server import create_app
 
-    return create_app(ephemeral=temporary, final=True)
+    # Prefect checks the password itself, behind a sign-in page.
+    return Guard(create_app(ephemeral=temporary, final=True), is_loopback(host))
 
 
-def _mlflow() -> App:
+def _mlflow(host: str) -> App:
     from mlflow.server import constants
 
     from lossbench.mlflow.tracking import artifact_root, connect, tracking_uri
@@ -36,7 +37,9 @@ def _mlflow() -> App:
     os.environ[constants.SERVE_ARTIFACTS_ENV_VAR] = "true"
     from mlflow.server.fastapi_app import app
 
-    return app
+    credentials = os.environ.get("LOSSBENCH_AUTH") or None
+    # The assistant sends runs to a language model, and runs commands on this machine.
+    return Guard(app, is_loopback(host), credentials, closed=("/mlflow/assistant",))
 
 
 class _Server(uvicorn.Server):
@@ -57,17 +60,15 @@ class _Server(uvicorn.Server):
 def _serve(to_parent: int) -> None:
     kind, host, port = sys.argv[1:]
     handlers = logging.getLogger().handlers[:]
-    # Collecting garbage among objects that all stay would take a third of the start-up.
+    # Collecting garbage among objects that all stay would only slow the start.
     gc.disable()
-    app = _mlflow() if kind == "mlflow" else _prefect(temporary=kind == "temporary")
+    app = _mlflow(host) if kind == "mlflow" else _prefect(host, temporary=kind == "temporary")
     gc.freeze()
     gc.enable()
     for name in ("", "uvicorn"):
         logging.getLogger(name).handlers = handlers
-    # Prefect checks the password itself, behind a sign-in page.
-    credentials = os.environ.get("LOSSBENCH_AUTH") or None if kind == "mlflow" else None
     config = uvicorn.Config(
-        Guard(app, is_loopback(host), credentials),
+        app,
         host=host,
         port=int(port),
         lifespan="on",

@@ -31,7 +31,8 @@ def prefect_server(host: str, port: int, credentials: str | None) -> Iterator[Pr
     """With port 0, a temporary one for a single command: any free port, no UI and no schedules."""
     environment = {
         "PREFECT_HOME": str(prefect_home()),
-        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+        # Only the UI's automations need blocks.
+        "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "true" if port else "false",
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{host}:{port}",
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "ui"),
@@ -53,6 +54,7 @@ def mlflow_server(host: str, port: int) -> Iterator[Process]:
     environment = {
         # The guard checks the host on loopback; elsewhere there is a password, under any name.
         "MLFLOW_SERVER_ALLOWED_HOSTS": "*",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
     }
     with _server("mlflow", host, port, environment) as process:

@@ -31,13 +31,14 @@ OWN_MODELS = '''
     class Moody(Mack):
         name: ClassVar[str] = "moody"
 
-        seconds: float = 0
+        brake: str = ""
         raises_on: str = "-"
         dies_on: str = "-"
         fuse: str = ""
 
         def fit(self, triangle, peers=()):
-            time.sleep(self.seconds)
+            if self.brake and Path(self.brake).exists():
+                time.sleep(10)
             if triangle.company == self.raises_on:
                 raise RuntimeError("a bad day")
             if triangle.company == self.dies_on and not (self.fuse and Path(self.fuse).exists()):
