@@ -1,0 +1,239 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from lossbench.models.development.paid_incurred import PaidIncurred
+from lossbench.models.development.paid_incurred_methods import own_rate, payments
+from lossbench.models.development.paid_incurred_priors import METHODS, as_arrays
+from lossbench.models.development.paid_incurred_record import Record, build
+from lossbench.models.development.paid_incurred_windows import Windows
+from lossbench.schemas.errors import UnsupportedDataError
+from lossbench.schemas.triangle import MEASURES, Triangle
+
+DEFAULTS = as_arrays({})
+MODEL = PaidIncurred(seed=1, draws=1000)
+
+
+def book(origins=10, lags=10, noise=0.1, size=10_000.0, first_origin=1990):
+    """Pays 35% of what is left each year; reserves are right on average, 70% of them case."""
+    rng = np.random.default_rng(0)
+    premium = size * 1.03 ** np.arange(origins)
+    steps = 0.7 * premium[:, None] * 0.35 * 0.65 ** np.arange(lags)
+    paid = np.cumsum(steps * rng.lognormal(0, noise, steps.shape), axis=1)
+    left = steps * 0.65 / 0.35 * rng.lognormal(0, noise, steps.shape)
+    known = np.add.outer(np.arange(origins), np.arange(lags)) < origins
+    grids = [np.where(known, paid + share * left, np.nan) for share in (0, 0.7, 1)]
+    measures = dict(zip(MEASURES, grids, strict=True))
+    return Triangle.of(**measures, premium=premium, first_origin=first_origin, units=1000)
+
+
+def changed(triangle, cells, value, measures=MEASURES):
+    grids = {name: triangle.losses(name).copy() for name in measures}
+    for grid in grids.values():
+        grid[cells] = np.where(np.isnan(grid[cells]), np.nan, value)
+    return replace(triangle, **grids)
+
+
+def reserve(triangle, model=MODEL):
+    return model.fit(triangle).predict().reserves.sum(axis=1)
+
+
+def documented_log_density(triangle, drift, noise):
+    total = stats.norm.logpdf(drift, 0, 0.1).sum() + stats.norm.logpdf(noise, -1.5, 0.7).sum()
+    case = triangle.reported - triangle.paid
+    open_reserve = case + (triangle.incurred - triangle.reported) / 2
+    level = triangle.latest("incurred").mean()
+    for k, measure in enumerate(MEASURES):
+        for i in range(10):
+            for j in range(max(5 - i, 1), 10 - i):
+                held = open_reserve[i, j - 1]
+                unpaid = triangle.premium[i] * DEFAULTS["paid_per_premium"][j - 1 :].sum()
+                base = held + 0.03 * unpaid + 0.002 * level + 1
+                moved = triangle.losses(measure)[i, j] - triangle.losses(measure)[i, j - 1]
+                surprise = (moved - DEFAULTS[f"{measure}_per_open"][j - 1] * held) / base
+                scale = np.hypot(np.exp(noise[k]), 0.02) * (base / 1000) ** -0.25
+                total += 0.5 ** (9 - i - j) * stats.t.logpdf(surprise, 4, drift[k], scale)
+    return total
+
+
+def test_the_log_density_is_the_documented_one_up_to_a_constant():
+    triangle = book()
+    logp = build(Record.of(Windows.of(triangle), DEFAULTS).data(DEFAULTS)).compile_logp(
+        mode="FAST_COMPILE"
+    )
+    rng = np.random.default_rng(0)
+    points = [{"drift": rng.normal(0, 0.1, 3), "noise": rng.normal(-2, 1, 3)} for _ in range(4)]
+    gaps = [logp(point) - documented_log_density(triangle, **point) for point in points]
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_the_learners_mode_is_that_of_the_posterior_which_the_model_samples():
+    triangle = book()
+    mode, variance = Record.of(Windows.of(triangle), DEFAULTS).posterior_mode(DEFAULTS)
+    best = optimize.minimize(
+        lambda x: -documented_log_density(triangle, x[:3], x[3:]), mode.ravel(), tol=1e-2
+    )
+    assert mode.ravel() == pytest.approx(best.x, abs=0.01)
+    draws = MODEL.fit(triangle).parameters
+    sampled = np.stack([draws["drift"], draws["noise"]])
+    assert (np.abs(sampled.mean(axis=1) - mode[:, 0]) < 0.5 * sampled.std(axis=1)).all()
+    assert sampled.std(axis=1) == pytest.approx(np.sqrt(variance[:, 0]), rel=0.35)
+
+
+def test_industry_methods_match_a_calculation_by_hand():
+    small = Triangle.of(
+        paid=[[30, 50], [40]], reported=[[70, 80], [90]], premium=[100, 200], units=1000
+    )
+    estimates = dict(zip(METHODS, payments(Windows.of(small), DEFAULTS)[:, 0], strict=True))
+    assert estimates["industry_additive"][:, :2] == pytest.approx(np.array([[0, 11], [34, 22]]))
+    by_case = [[0, 30 * 0.6], [50 * 0.7, 50 * 0.9 * 0.6]]
+    assert estimates["industry_case"][:, :2] == pytest.approx(np.array(by_case))
+    assert np.isnan(estimates["booked"][:, 1:]).all()
+
+
+def test_a_large_company_earns_more_credibility_than_a_small_one():
+    industry = DEFAULTS["paid_growth"][0]
+    small, large = (
+        own_rate("paid_growth", DEFAULTS, Windows.of(book(noise=0, size=size)))[0, 0]
+        for size in (20, 1e6)
+    )
+    assert large == pytest.approx(0.65, abs=0.03)
+    assert large + 0.02 < small < industry
+
+
+@pytest.mark.parametrize(("origins", "lags"), [(10, 10), (5, 5), (14, 14), (16, 6)])
+def test_the_reserve_of_a_regular_book_is_found(origins, lags):
+    triangle = book(origins, lags)
+    steps = 0.7 * triangle.premium[:, None] * 0.35 * 0.65 ** np.arange(lags)
+    assert np.median(reserve(triangle)) == pytest.approx(
+        steps[triangle.future("paid")].sum(), rel=0.08
+    )
+
+
+def test_case_and_booked_reserves_move_the_answer():
+    triangle = book()
+    usual = reserve(triangle).mean()
+    for measure in ("reported", "incurred"):
+        raised = changed(triangle, (9, 0), 2 * triangle.losses(measure)[9, 0], [measure])
+        assert reserve(raised).mean() > 1.02 * usual
+
+
+def test_a_volatile_company_gets_a_wider_prediction():
+    steady, volatile = (reserve(book(noise=noise)) for noise in (0.02, 0.5))
+    assert stats.variation(volatile) > 1.3 * stats.variation(steady)
+
+
+def test_origins_share_a_shock_and_moments_are_steady_between_seeds():
+    fit = MODEL.fit(book())
+    assert np.corrcoef(fit.predict().reserves[:, -3:].T).min() > 0.2
+    totals = [reserve(book(size=300), MODEL.with_options(seed=seed)) for seed in range(4)]
+    assert stats.variation(np.mean(totals, axis=1)) < 0.01
+    assert stats.variation(np.std(totals, axis=1)) < 0.06
+    assert stats.kurtosis(totals[0]) > 1
+
+
+def test_spread_scales_the_width_and_keeps_the_median():
+    usual, wide = (reserve(book(), MODEL.with_options(spread=spread)) for spread in (1, 2))
+    assert stats.iqr(wide) / stats.iqr(usual) == pytest.approx(2, rel=0.08)
+    assert np.median(wide) == pytest.approx(np.median(usual), rel=0.01)
+
+
+def test_the_state_of_the_cycle_fades_as_it_grows_stale():
+    model = MODEL.with_options(priors={"cycle_bias": -0.2, "cycle_year": 1999.0})
+    neutral = np.median(reserve(book()))
+    for first_origin, bias in ((1990, -0.2), (1993, -0.2 * 0.8**3)):
+        ratio = np.median(reserve(book(first_origin=first_origin), model)) / neutral
+        assert ratio == pytest.approx(np.exp(bias), abs=0.01)
+
+
+def test_dollars_and_thousands_give_the_same_draws():
+    thousands = book()
+    amounts = {name: getattr(thousands, name) * 1000 for name in (*MEASURES, "premium")}
+    dollars = replace(thousands, **amounts, units=1.0)
+    assert reserve(dollars) / 1000 == pytest.approx(reserve(thousands), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("missing", "methods"), [((), 7), (("reported",), 4), (("incurred",), 6), (MEASURES[1:], 3)]
+)
+def test_missing_reserves_are_named_and_their_methods_left_out(missing, methods):
+    triangle = changed(book(), ..., np.nan, missing)
+    fit = MODEL.fit(triangle)
+    assert [note.split()[3] for note in fit.estimate.notes] == list(missing)
+    used = MODEL.details(triangle, fit.parameters)["methods"]
+    assert len(used) == methods
+    assert sum(method["weight"] for method in used.values()) == pytest.approx(1)
+    assert np.median(reserve(triangle)) == pytest.approx(np.median(reserve(book())), rel=0.1)
+
+
+def test_gaps_extra_lags_and_odd_units_are_noted():
+    for triangle, words in (
+        (changed(book(), (8, 1), np.nan, ["incurred"]), "Origin 1998 has no latest incurred"),
+        (changed(book(), slice(2, None), np.nan, ["reported"]), "Most origins have no latest"),
+        (book(12, 12), "extrapolates"),
+        (book(size=0.01), "Check the units"),
+    ):
+        (note,) = MODEL.fit(triangle).estimate.notes
+        assert words in note
+
+
+def test_a_tiny_book_keeps_its_own_scale():
+    tiny, small = (reserve(book(size=size)) / size for size in (1e-4, 1.0))
+    assert np.quantile(tiny, [0.1, 0.9]) == pytest.approx(np.quantile(small, [0.1, 0.9]), rel=0.05)
+
+
+ODD = {
+    "all zero": changed(book(), ..., 0.0),
+    "nothing paid": changed(book(), ..., 0.0, ["paid"]),
+    "negative reserves": changed(book(), ..., 10.0, MEASURES[1:]),
+    "negative paid": changed(book(), 7, -50.0),
+    "no early diagonals": changed(book(), np.add.outer(range(10), range(10)) < 6, np.nan),
+    "one diagonal": changed(book(), np.add.outer(range(10), range(10)) < 9, np.nan),
+    "hole": changed(book(), (2, 3), np.nan),
+    "stale origin": changed(book(), (3, slice(4, None)), np.nan),
+    "premium jump": replace(book(), premium=np.r_[np.full(9, 1e4), 1e7]),
+    "two origins": book(2, 2),
+    "run-off": book().select(slice(4)),
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", ODD)
+def test_odd_data_gives_a_converged_and_bounded_answer(name):
+    fit = MODEL.fit(ODD[name])
+    totals = fit.predict().reserves.sum(axis=1)
+    assert fit.diagnostics.converged
+    assert totals.std() > 0
+    assert abs(totals.mean()) < 0.6 * ODD[name].premium.sum()
+
+
+@pytest.mark.parametrize("square", [book(20, 10).select(slice(10)), book(3, 1)])
+def test_a_complete_square_has_no_reserve(square):
+    assert not reserve(square).any()
+
+
+def test_reserves_from_after_the_latest_payment_are_not_read():
+    triangle = book()
+    later = replace(triangle, incurred=np.nan_to_num(triangle.incurred, nan=1e9))
+    assert np.array_equal(reserve(later), reserve(triangle))
+
+
+def test_other_grains_are_sent_to_a_model_that_takes_them():
+    with pytest.raises(UnsupportedDataError, match="chain_ladder"):
+        MODEL.fit(book(first_origin="2020Q1"))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"loss_definition": "incurred"}, "predicts paid losses"),
+        ({"priors": {"payout": [0.3]}}, "payout must be 9 numbers"),
+        ({"priors": {"credibility": -1.0}}, "must not be negative"),
+        ({"spread": 0}, "greater than 0"),
+    ],
+)
+def test_wrong_options_are_refused(options, words):
+    with pytest.raises(ValueError, match=words):
+        PaidIncurred(**options)
