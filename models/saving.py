@@ -87,15 +87,18 @@ def _fit(header: dict[str, Any], arrays: Any) -> DevelopmentFit | ForecastFit:
             f"its model, {name!r}, is not known here. Call lossbench.register on its class first."
         )
     model = get_model(name, **header["options"])
-    if model.version != header["model_version"]:
+    notes = tuple(header["notes"])
+    if header["model_version"] > model.version:
         raise InputError(
-            f"it comes from version {header['model_version']} of {name}, and this is version "
-            f"{model.version}. Fit the model again, or load it with the release that saved it."
+            f"it comes from version {header['model_version']} of {name}, in a later release. "
+            "Upgrade lossbench."
         )
+    if header["model_version"] < model.version:
+        notes += (f"An earlier version of {name} made this fit; fitting again may change it.",)
     fields = header["triangle"] | {"origins": tuple(header["triangle"]["origins"])}
     triangle = Triangle(**fields, **{name: arrays[name] for name in _AMOUNTS})
     parameters = {key: arrays[f"parameter_{i}"] for i, key in enumerate(header["parameters"])}
-    estimate = Estimate(parameters, Diagnostics(**header["diagnostics"]), tuple(header["notes"]))
+    estimate = Estimate(parameters, Diagnostics(**header["diagnostics"]), notes)
     if isinstance(model, DevelopmentModel):
         return DevelopmentFit(model, triangle, estimate)
     assert isinstance(model, ForecastModel)

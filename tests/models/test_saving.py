@@ -100,7 +100,7 @@ def test_pickled_arrays_are_neither_written_nor_read(saved):
     ("changes", "message"),
     [
         ({"format_version": 99}, "Upgrade"),
-        ({"model_version": 99}, "Fit the model again"),
+        ({"model_version": 99}, "Upgrade"),
         ({"options": {"draws": -1}}, "draws"),
         ({"triangle": None}, "damaged"),
     ],
@@ -109,6 +109,11 @@ def test_a_header_that_we_cannot_honour_is_refused(saved, changes, message):
     rewrite(saved, **changes)
     with pytest.raises(InputError, match=message):
         load_fit(saved)
+
+
+def test_a_fit_by_an_earlier_version_of_the_model_still_opens(saved):
+    rewrite(saved, model_version=0)
+    assert "An earlier version" in load_fit(saved).estimate.notes[-1]
 
 
 def test_other_files_get_a_clear_error(saved, tmp_path, monkeypatch):
