@@ -128,7 +128,8 @@ def _usable_features(
     frame: pl.DataFrame, period: pl.Series, config: MonitorConfig, where: str, findings: Findings
 ) -> tuple[str, ...]:
     """The columns without a role, less identifiers, dates and other outcomes."""
-    kept, left = [], []
+    kept: list[str] = []
+    left: list[str] = []
     for name in unassigned(config, frame.columns):
         column = frame[name]
         unsuited = (

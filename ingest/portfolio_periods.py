@@ -54,7 +54,7 @@ def _iso_week(text: str) -> Moment | None:
         monday = date.fromisocalendar(int(match[1]), int(match[2]), 1) if match else None
     except ValueError:
         return None
-    return monday and Moment("day", monday.year, monday.month, monday.day)
+    return Moment("day", monday.year, monday.month, monday.day) if monday else None
 
 
 def _natural_grain(days: set[date]) -> Grain:

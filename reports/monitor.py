@@ -132,7 +132,10 @@ def _paths(monitoring: Monitoring, index: int) -> Section:
             png = paths_figure(tracks[start : start + PANELS], result.segment.labels)
             text = f"Quantile {level:g}. {caption}" if level else caption
             blocks.append(Chart(f"paths-{index + 1}-{len(blocks) + 1}", png, text))
-    details = [_table(result), _smoothing(result, str(config.shape), config.order or 1)]
+    details: list[Block] = [
+        _table(result),
+        _smoothing(result, str(config.shape), config.order or 1),
+    ]
     return Section(result.segment.name or "Paths", [*blocks, Folded("Figures and method", details)])
 
 

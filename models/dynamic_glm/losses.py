@@ -54,6 +54,12 @@ class Loss:
         if self.name in SUPPORT:
             valid = in_support(self.name, data.y) | ~data.usable
             require("y", data.y, valid, f"{SUPPORT[self.name]} for the {self.name} loss")
+            y = data.y[data.usable]
+            if y.size and (not y.any() or (self.name == "logistic" and (y == 1).all())):
+                raise InputError(
+                    f"Every response is {y[0]:g}, so the {self.name} loss has no finite estimate. "
+                    "Check the response, or add rows."
+                )
 
     def mean(self, eta: Array) -> Array:
         """The fitted mean, or quantile."""

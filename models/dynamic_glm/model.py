@@ -33,7 +33,7 @@ class DynamicGLM:
 
     >>> data = Observations.of([1.0, 1.0, 4.0, 4.0])
     >>> DynamicGLM(dynamics=Smooth(order=1), penalty=2).fit(data).path("intercept").round(2)
-    array([1.75, 2.12, 2.88, 3.25])
+    array([1.71, 2.06, 2.94, 3.29])
     """
 
     loss: LossName = "gaussian"

@@ -262,7 +262,7 @@ class Watch:
         after = rows.period >= since
         static = replace(self.constant, dynamics=Constant(), quantile=level or 0.5)
         if self.is_mix:
-            return float(static.solve(replace(rows, y=after * 1.0)).path(name)[0])
+            return float(static.solve(replace(rows, y=after.astype(float))).path(name)[0])
         early, late = (static.solve(rows.take(side)).path(name)[0] for side in (~after, after))
         return float(late - early)
 

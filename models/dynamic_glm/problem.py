@@ -88,7 +88,7 @@ class Problem:
         data = self.data
         if self.loss.name == "gaussian" and not self.structure.is_quadratic:
             return self._first_step(*penalties)
-        z = self._first_step(*penalties) if self.latest is None else self.latest
+        z: Array = self._first_step(*penalties) if self.latest is None else self.latest
         value, eta = self._evaluate(z, *penalties)
         for _ in range(self.max_iterations):
             slope, curvature = (data.weights * part for part in self.loss.derivatives(data.y, eta))
@@ -107,6 +107,6 @@ class Problem:
                 return z
         raise FitError(
             f"The solver did not converge on the {self.loss.name} loss within "
-            f"{self.max_iterations} iterations. Raise max_iterations or the penalty, or rescale "
-            "very large or very small values."
+            f"{self.max_iterations} iterations. Raise max_iterations, rescale very large or "
+            "very small values, or use a less extreme penalty."
         )

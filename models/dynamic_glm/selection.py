@@ -14,7 +14,7 @@ from lossbench.schemas.errors import InputError, UnsupportedDataError
 from lossbench.schemas.triangle import Array
 
 # Multiples of what one period's data can resist: from following each period to barely moving.
-SMOOTH_MULTIPLES = (1e5, 1e4, 1e3, 200.0, 40.0, 8.0, 1.5, 0.3)
+SMOOTH_MULTIPLES = (1e5, 1e4, 1e3, 200.0, 40.0, 8.0, 1.5, 0.3, 0.05)
 JUMP_MULTIPLES = (30.0, 10.0, 4.0, 2.0, 1.0, 0.4)
 
 
@@ -81,10 +81,10 @@ def default_penalties(model: DynamicGLM, data: Observations) -> tuple[list[float
     smooth, jumps = [model.penalty], [model.jump_penalty]
     if structure.smooth.shape[0]:
         unit = _typical(information / 2, structure.smooth, structure, power=2)
-        smooth = [unit * multiple for multiple in SMOOTH_MULTIPLES]
+        smooth = [float(f"{unit * multiple:.3g}") for multiple in SMOOTH_MULTIPLES]
     if structure.jumps.shape[0]:
         unit = _typical(noise, structure.jumps, structure, power=1)
-        jumps = [unit * multiple for multiple in JUMP_MULTIPLES]
+        jumps = [float(f"{unit * multiple:.3g}") for multiple in JUMP_MULTIPLES]
     if len(smooth) > 1 and len(jumps) > 1:
         return smooth[::2], jumps[::2]
     return smooth, jumps

@@ -144,7 +144,9 @@ def square(name: str, values: ArrayLike, width: int) -> Array:
 def _path(term: Term, size: int, pinned: int) -> tuple[Sparse, Array]:
     """The term's path as a matrix over its unknowns, and the period of each."""
     if isinstance(term, Differences):
-        return sparse.eye_array(size, format="csr")[:, pinned:], np.arange(pinned, size) * 1.0
+        return sparse.eye_array(size, format="csr")[:, pinned:], np.arange(
+            pinned, size, dtype=float
+        )
     if isinstance(term, Seasonal):
         cycle = sparse.vstack([sparse.eye_array(term.period - 1), -np.ones((1, term.period - 1))])
         path = sparse.csr_array(cycle)[np.arange(size) % term.period]

@@ -80,7 +80,7 @@ class Distribution:
         """Quantile residuals, from whichever tail keeps its digits."""
         law = self.frozen(f)
         below, above = law.logcdf(y), law.logsf(y)
-        return np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        return np.asarray(special.ndtri_exp(np.minimum(below, above)) * np.sign(above - below))
 
     def log_density(self, y: float, f: ArrayLike) -> float:
         return self._evaluate(y, f)[0]

@@ -109,7 +109,7 @@ class ScoreDriven:
         """One series from given coefficients. Those not given are zero."""
         theta = self.vector(coefficients, np.zeros(len(self.system.names)))[None]
         shift = self.system.shift(theta, self.explanatory(x, steps), steps)
-        return self.system.simulate(theta, None, shift, np.random.default_rng(seed))[0][0]
+        return self.system.simulate(theta, None, shift, np.random.default_rng(seed))[0].ravel()
 
     def vector(self, given: Mapping[str, float], defaults: Array) -> Array:
         names = self.system.names

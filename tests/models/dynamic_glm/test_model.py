@@ -203,6 +203,7 @@ def test_a_solver_failure_is_an_error(loss):
         (DynamicGLM(dynamics=Seasonal(4)), [1, 2, 3], "too short"),
         (DynamicGLM("gamma"), [1, 0, 2], r"y\[1\] is 0, but must be positive"),
         (DynamicGLM("poisson"), [1, 2, -1], r"y\[2\] is -1, but must be zero or more"),
+        (DynamicGLM("poisson"), [0, 0, 0], "Every response is 0"),
         (DynamicGLM("logistic"), [2, 0], "between 0 and 1"),
         (DynamicGLM(dynamics={"age": Constant()}), [1, 2], "no coefficient 'age'"),
         (DynamicGLM(penalty=0), [1, np.nan, 2], "penalty of 0"),

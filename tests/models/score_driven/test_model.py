@@ -79,6 +79,16 @@ def test_a_normal_trend_is_holts_exponential_smoothing():
     np.testing.assert_allclose(fit.fitted, oracle.fittedvalues, atol=5e-3)
 
 
+def test_a_stochastic_season_forgets_its_initial_values():
+    model = ScoreDriven(dynamics=Components(season=12, stochastic_season=True))
+    kappas = {"mean.kappa_level": 0.3, "mean.kappa_season": 0.05}
+    y, zeros = model.simulate(kappas, 300, seed=0), np.zeros(len(model.coefficient_names))
+    wrong = {f"mean.cos_{wave}": 1.0 for wave in range(1, 7)}
+    theta = np.array([model.vector(kappas | start, zeros) for start in ({}, wrong)])
+    final = model.system.filter(theta, y, np.zeros((1, 300, 3))).final
+    np.testing.assert_allclose(final[0], final[1], atol=0.01)
+
+
 @pytest.mark.parametrize(("worst", "alpha"), [(15, 0.0), (40, 0.0), (30, 0.8)])
 def test_the_robust_objective_is_the_sum_of_the_k_worst_losses(worst, alpha):
     fit = LEVEL.fit(RATIOS, worst=worst, alpha=alpha)
