@@ -44,6 +44,7 @@ class AR1(TimeSeriesModel):
     )
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
+        history, notes = self.usable(history)
         data = self.data(history)
         start = data["loc"].copy()
         start[1] = np.log(max(np.nanmean(history.loss_ratio), families.ZERO_LOSS_RATIO))
@@ -55,12 +56,11 @@ class AR1(TimeSeriesModel):
             start={"theta": start},
             sampling=sampler.Sampling(target_accept=0.85, draws=600),
         )
-        notes = families.within_support(self.loss_family, history.loss_ratio)[1]
         return Estimate(self.named(posterior.parameters["theta"]), posterior.diagnostics, notes)
 
     def data(self, history: History) -> dict[str, Array]:
         """The arrays of the PyMC model. Unknown origins hold placeholders, with zero weight."""
-        ratio = families.within_support(self.loss_family, history.loss_ratio)[0]
+        ratio = history.loss_ratio
         previous, steps = _predecessors(ratio)
         weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
@@ -73,8 +73,7 @@ class AR1(TimeSeriesModel):
         }
 
     def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:
-        ratio = families.within_support(self.loss_family, outlook.history.loss_ratio)[0]
-        previous, steps = _predecessors(ratio)
+        previous, steps = _predecessors(self.usable(outlook.history)[0].loss_ratio)
         missed = int(steps[-1]) - 1
         premium = np.concatenate([np.full(missed, outlook.premium[0]), outlook.premium])
         period = self.period(outlook.history.triangle)

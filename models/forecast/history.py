@@ -1,6 +1,6 @@
 """The series of ultimate loss ratios that a forecast model learns from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array, Mask, Measure, Triangle
 
 LEAST_DEVELOPED = 0.01
+# Beside the series' medians: premium under this share, with a loss ratio over this multiple.
+STRAY_PREMIUM = 0.1
+STRAY_RATIO = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,21 @@ class History:
     def used_premium(self) -> Array:
         """Premium scaled by how developed the origin is, in thousands."""
         return self.premium * self.developed_share
+
+    def without_strays(self) -> tuple["History", tuple[str, ...]]:
+        """Losses against almost no premium tell of an accounting entry, not of a loss ratio.
+
+        Such an origin becomes unknown, with a note.
+        """
+        stray = self.premium < STRAY_PREMIUM * np.nanmedian(self.premium)
+        stray &= self.loss_ratio > STRAY_RATIO * max(np.nanmedian(self.loss_ratio), 0.5)
+        if not stray.any():
+            return self, ()
+        note = (
+            f"Origin {', '.join(np.array(self.triangle.origins)[stray])} has a very high loss "
+            "ratio on under a tenth of the usual premium, and was left out."
+        )
+        return replace(self, loss_ratio=np.where(stray, np.nan, self.loss_ratio)), (note,)
 
     def recency_weights(self, decay: float, period_years: float) -> Array:
         """`decay ** age in years`, and 0 for an origin without a loss ratio."""

@@ -63,6 +63,7 @@ class SSM(TimeSeriesModel):
         return self
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
+        history, notes = self.usable(history)
         data, count = self.data(history), len(history.loss_ratio)
         level = np.log(np.maximum(history.loss_ratio[history.known], LEAST_GUIDE)).mean()
         posterior = sampler.sample(
@@ -79,12 +80,11 @@ class SSM(TimeSeriesModel):
         variance, u = dynamics.variance(data["premium"][:, None]), posterior.parameters["u"].T
         offset = standardise(*dynamics.latent, variance, ratio, u[:count], data["weight"])[-1]
         draws["eta"] = (dynamics.target + offset[:count]).T
-        notes = families.within_support(self.loss_family, history.loss_ratio)[1]
         return Estimate(draws, posterior.diagnostics, notes)
 
     def data(self, history: History) -> dict[str, Any]:
         """The arrays of the PyMC model. Unknown origins hold placeholders, with zero weight."""
-        ratio = families.within_support(self.loss_family, history.loss_ratio)[0]
+        ratio = history.loss_ratio
         premium = history.used_premium if self.use_cape_cod else history.premium
         error = np.where(history.sd > LEAST_MEASUREMENT_ERROR, history.sd, 0)
         weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
@@ -110,7 +110,7 @@ class SSM(TimeSeriesModel):
                 dynamics.momentum * (offset[:, -1] - dynamics.phi * offset[:, -2]),
             )
         else:
-            state = self._filter(dynamics, outlook.history, rng)
+            state = self._filter(dynamics, self.usable(outlook.history)[0], rng)
         return self._paths(dynamics, state, outlook.premium, outlook.process_noise, rng)
 
     def simulate_from_start(

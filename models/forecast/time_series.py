@@ -1,6 +1,7 @@
 """What the AR1 and SSM models share: options, the grain of their priors, prior simulation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,8 @@ from pydantic import Field
 
 from lossbench.models.base import Parameters
 from lossbench.models.forecast.base import ForecastModel
-from lossbench.models.forecast.families import Family
+from lossbench.models.forecast.families import Family, within_support
+from lossbench.models.forecast.history import History
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.predictions import ForecastPrediction
@@ -40,6 +42,12 @@ class TimeSeriesModel(InformedModel, ForecastModel):
                 f"period_years is {self.period_years}, but {triangle.label} has quarterly origins."
             )
         return self.period_years
+
+    def usable(self, history: History) -> tuple[History, tuple[str, ...]]:
+        """The history as the likelihood takes it, and notes on what was changed."""
+        history, left_out = history.without_strays()
+        ratio, floored = within_support(self.loss_family, history.loss_ratio)
+        return replace(history, loss_ratio=ratio), left_out + floored
 
     def prior_arrays(self, triangle: Triangle) -> dict[str, Array]:
         """Locations and scales, in the order of `pooled`."""
