@@ -4,6 +4,7 @@ import json
 import os
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 
 from lossbench.flows.credentials import split_credentials
 from lossbench.schemas.storage import workspace_home, write_atomically
@@ -35,8 +36,15 @@ def external_prefect() -> str | None:
 
 
 def prefect_ui() -> str:
-    given = os.environ.get("PREFECT_UI_URL") or external_prefect() or last_served().prefect
+    given = os.environ.get("PREFECT_UI_URL") or external_prefect()
+    if given is None:
+        return current_ui(last_served().prefect)
     return split_credentials(given)[0].rstrip("/").removesuffix("/api")
+
+
+def current_ui(own_server: str) -> str:
+    """In Prefect 3.9, a link to a page opens the old UI unless it asks for the new one."""
+    return f"{own_server}/v2" if version("prefect").startswith("3.9.") else own_server
 
 
 def external_mlflow() -> str | None:

@@ -24,19 +24,21 @@ from lossbench.flows.worker import default_workers
 from lossbench.flows.workspace import output_folder, readable
 from lossbench.ingest.book import read_book
 from lossbench.mlflow import tracking
-from lossbench.models.registry import model_class, model_names
+from lossbench.models.registry import BUILT_IN, model_names
 from lossbench.schemas.lines import LINES
 from lossbench.schemas.triangle import data_hash
 from lossbench.scoring.config import Preset
 
 if TYPE_CHECKING:
-    Line = ModelName = Reserver = str
+    Line = str
+    ModelName = str
+    Reserver = str
 else:
     Line = Literal[tuple(LINES)]
     ModelName = Literal[tuple(model_names())]
-    Reserver = Literal[
-        ("recommended", *(n for n in model_names() if model_class(n).task == "development"))
-    ]
+    # By import path, since to ask each class for its task would import every model's libraries.
+    _DEVELOPERS = [n for n in model_names() if not BUILT_IN.get(n, "").startswith("forecast.")]
+    Reserver = Literal[("recommended", *_DEVELOPERS)]
 
 Count = Annotated[int, Field(ge=0)]
 Units = Annotated[float, Field(ge=0)]

@@ -1,23 +1,17 @@
 """The places where batches of fits run: this machine's cores, or a Dask cluster."""
 
-import pickle
-import sys
-import sysconfig
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any, Protocol
 
-import cloudpickle
-
 from lossbench.flows.credentials import redact
+from lossbench.flows.packing import Packer, run_packed
 from lossbench.flows.worker import Worker, WorkerDied, default_workers
 from lossbench.schemas.errors import InputError, LossbenchError
-from lossbench.scoring.jobs import Job, run_batch
+from lossbench.scoring.jobs import Job
 from lossbench.scoring.results import FitResult
 
 Slot = Callable[[Sequence[Job]], list[FitResult]]
@@ -50,13 +44,17 @@ def check_scheduler(address: str) -> None:
 class LocalPool:
     def __init__(self, workers: int) -> None:
         self._workers = [Worker() for _ in range(workers)]
+        self._packer = Packer(remote=False)
 
     def slots(self) -> list[Slot]:
-        return [partial(worker.call, run_batch) for worker in self._workers]
+        return [partial(self._run, worker) for worker in self._workers]
 
     def close(self) -> None:
         for worker in self._workers:
             worker.close()
+
+    def _run(self, worker: Worker, jobs: Sequence[Job]) -> list[FitResult]:
+        return worker.call(run_packed, self._packer.pack(jobs))
 
 
 class DaskPool:
@@ -64,11 +62,11 @@ class DaskPool:
     cluster needs no disk in common with it, and neither a route nor a password to Prefect."""
 
     def __init__(self, address: str) -> None:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
 
         self._address = address
         self._stack = ExitStack()
-        self._packing = threading.Lock()
+        self._packer = Packer(remote=True)
         try:
             self._client: Any = self._stack.enter_context(DaskTaskRunner(address=address)).client
         except (OSError, ValueError) as error:
@@ -92,10 +90,9 @@ class DaskPool:
     def _run(self, jobs: Sequence[Job]) -> list[FitResult]:
         from distributed import KilledWorker
 
-        with self._packing:
-            packed = _pack(jobs)
+        packed = self._packer.pack(jobs)
         try:
-            future = self._client.submit(_run_packed, packed, version("lossbench"), pure=False)
+            future = self._client.submit(run_packed, packed, version("lossbench"), pure=False)
             return list(future.result())
         except KilledWorker:
             raise WorkerDied("Every Dask worker that tried it died.") from None
@@ -109,24 +106,3 @@ class DaskPool:
             f"The Dask cluster at {self._address} {what}. Finished fits are kept: check that its "
             "workers run and have lossbench installed, then run the same command again."
         )
-
-
-def _pack(jobs: Sequence[Job]) -> bytes:
-    """With the code of a user's model, unless it is an installed package."""
-    classes = {type(model) for job in jobs for model in (job.model, job.ultimates) if model}
-    names = {parent.__module__ for own in classes for parent in own.__mro__}
-    installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
-    with ExitStack() as stack:
-        for name in names:
-            file = getattr(sys.modules.get(name), "__file__", None)
-            ours = name.startswith("lossbench.")
-            if file and not ours and not any(map(Path(file).is_relative_to, installed)):
-                cloudpickle.register_pickle_by_value(sys.modules[name])
-                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-        return bytes(cloudpickle.dumps(jobs))
-
-
-def _run_packed(packed: bytes, wanted: str) -> list[FitResult]:
-    if (found := version("lossbench")) != wanted:
-        raise LossbenchError(f"A Dask worker has lossbench {found}. Install {wanted} on each.")
-    return run_batch(pickle.loads(packed))

@@ -17,6 +17,7 @@ from lossbench.flows.scribe import Scribe, TrackingError
 from lossbench.mlflow import tracking
 
 _CLOSING_SECONDS = 20
+_TRAINING_VIEW = "?workflowType=machine_learning"
 
 
 class Recording:
@@ -44,8 +45,9 @@ class Recording:
             with self._noting_problems():
                 experiment, self.run_id = self._started.result()
                 ui = external_mlflow() or last_served().mlflow
-                self.url = f"{ui}/#/experiments/{experiment}/runs/{self.run_id}"
-                create_link_artifact(self.url, "Open this run in MLflow", key="mlflow-run")
+                self.url = f"{ui}/#/experiments/{experiment}/runs/{self.run_id}{_TRAINING_VIEW}"
+                text = "Open this run in MLflow"
+                create_link_artifact(self.url, text, "mlflow-run", f"[{text}]({self.url})")
                 get_run_logger().info("MLflow run: %s", self.url)
         return bool(self.run_id)
 

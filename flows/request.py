@@ -34,7 +34,13 @@ class Request:
 
     @cached_property
     def folder(self) -> Path:
-        return output_folder(self.settings.out, self.kind)
+        folder = output_folder(self.settings.out, self.kind)
+        if folder.resolve() in [Path(s).resolve() for s in self._sources if isinstance(s, Path)]:
+            raise InputError(
+                f"{folder} is the data's folder, and would then hold results too. "
+                "Choose another --out."
+            )
+        return folder
 
     @cached_property
     def book(self) -> Book:

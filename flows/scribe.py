@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from lossbench.flows.credentials import redact, split_credentials
 from lossbench.flows.worker import Worker
@@ -37,7 +37,7 @@ class Scribe:
 
     def _call(self, function: Callable[..., T], *arguments: Any) -> T:
         try:
-            return self._worker.call(_with_client, function, *arguments)
+            return cast(T, self._worker.call(_with_client, function, *arguments))
         except (LossbenchError, OSError) as error:
             cause = redact(str(error)).strip().partition("\n")[0][:200].rstrip(".")
             raise TrackingError(f"MLflow at {redact(tracking_uri())} failed: {cause}.") from None

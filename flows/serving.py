@@ -83,7 +83,7 @@ def serving(settings: Settings, when_checked: Callable[[], None]) -> Iterator[Se
         addresses.save()
         near = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(serve.host, serve.host)
         api = theirs or (f"{_url(near, serve.prefect_port)}/api", credentials)
-        runner = _start_runner(settings, addresses, *api)
+        runner = _start_runner(settings, *api)
         stack.callback(stop, runner, patience=30)
         warning = _catch_up_registry()
         wait_until_ready(runner, "The runner of the deployments")
@@ -165,14 +165,12 @@ def _with_folders(settings: Settings) -> Settings:
     return located.model_copy(update={"data": (), "out": None})
 
 
-def _start_runner(
-    settings: Settings, addresses: Addresses, api: str, credentials: str | None
-) -> Process:
+def _start_runner(settings: Settings, api: str, credentials: str | None) -> Process:
     bypass_proxies()
     environment = {
         "PREFECT_HOME": str(prefect_home()),
         "PREFECT_API_URL": api,
-        "PREFECT_UI_URL": addresses.prefect,
+        "PREFECT_UI_URL": prefect_ui(),
         **({"PREFECT_API_AUTH_STRING": credentials} if credentials else {}),
         SERVED_SETTINGS: settings.model_dump_json(exclude_unset=True),
         DATA_FOLDERS: json.dumps([str(folder) for folder in settings.serve.data_folders]),

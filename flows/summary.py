@@ -11,6 +11,11 @@ from lossbench.calibration.recalibration import Recalibration
 from lossbench.flows.outputs import Findings, backtest_of
 from lossbench.schemas.lines import ALL_LINES
 
+_LEGEND = (
+    "ratio: CRPS over the baseline's, with its 90% interval; lower is better. "
+    "covered: the share of outcomes within the model's 90% range."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Finished:
@@ -28,7 +33,7 @@ class Finished:
 
 
 def standings(findings: Findings) -> pl.DataFrame:
-    """The leaderboard over all lines, as text."""
+    """The leaderboard over all lines, as text. A count that is zero throughout has no column."""
 
     def figure(value: float | None, digits: int = 3) -> str:
         return "-" if value is None else f"{value:.{digits}f}"
@@ -40,24 +45,27 @@ def standings(findings: Findings) -> pl.DataFrame:
             "priors": row["priors"],
             "cases": str(row["cases"]),
             "CRPS": figure(row["crps"], 4),
-            "vs baseline": figure(row["crps_ratio"]),
-            "90% interval": "-"
+            "ratio": figure(row["crps_ratio"]),
+            "interval": "-"
             if row["crps_ratio_low"] is None
             else f"{figure(row['crps_ratio_low'], 2)}-{figure(row['crps_ratio_high'], 2)}",
-            "90% cover": figure(row["coverage_90"], 2),
+            "covered": figure(row["coverage_90"], 2),
             "K-S": figure(row["ks"]),
             "failed": str(row["failed"]),
             "unconverged": str(row["unconverged"]),
         }
         for row in backtest_of(findings).leaderboard.filter(line=ALL_LINES).iter_rows(named=True)
     ]
-    return pl.DataFrame(rows)
+    table = pl.DataFrame(rows)
+    return table.drop(name for name in ("failed", "unconverged") if set(table[name]) == {"0"})
 
 
 def remarks(findings: Findings) -> list[str]:
-    """The notes, the commonest cause of failure if any fit failed, and the decision."""
+    """What goes under the leaderboard: notes, why fits failed if any did, and the decision."""
     backtest = backtest_of(findings)
-    lines = list(backtest.notes)
+    lines = [_LEGEND, *backtest.notes]
+    if (backtest.scores["status"] == "ok").all():
+        lines.append("No fit on the leaderboard failed or was unconverged.")
     failed = backtest.scores.filter(status="failed")
     for (model,), own in failed.partition_by("model", as_dict=True).items():
         cause = own["error"].mode().sort()[0]

@@ -101,8 +101,8 @@ def _run(
 
     finished = launch(request, progress=True)
 
-    say()
-    show_table(standings(finished.findings), "Leaderboard over all lines. Lower CRPS is better.")
+    for (task,), rows in standings(finished.findings).partition_by("task", as_dict=True).items():
+        show_table(rows.drop("task"), f"\nLeaderboard for {task}, over all lines")
     say()
     for remark in remarks(finished.findings):
         say(remark)

@@ -50,6 +50,7 @@ def test_models_lists_each_with_a_description(capsys):
         ("backtest book.csv --config none.toml", "Cannot read the config file"),
         ("backtest book.csv --config book.csv", "not valid TOML"),
         ("backtest book.csv --out book.csv/out", "is not a folder"),
+        ("backtest . --out .", "Choose another --out"),
         ("recalibrate book.csv --model mack", "None of these models takes priors"),
         ("recalibrate book.csv --model ar1", "at least 5"),
         ("recalibrate book.csv --model ar1 --as-of 2050", "As of 2050"),

@@ -1,9 +1,12 @@
 import errno
 from contextlib import closing
+from dataclasses import replace
+from typing import ClassVar
 
 import pytest
 from prefect import flow
 
+from lossbench import Mack
 from lossbench.flows.fitting import FlowRunner
 from lossbench.flows.pools import LocalPool
 from lossbench.schemas.errors import LossbenchError
@@ -48,6 +51,22 @@ def test_two_workers_score_as_one_process_and_a_rerun_does_only_what_is_missing(
     results, runner = run(jobs)
     assert scores(results) == expected
     assert (runner.fitted, runner.cached) == (2, 14)
+
+
+def test_a_class_that_no_worker_could_import_is_sent_once(jobs_of):
+    class Scripted(Mack):
+        name: ClassVar[str] = "scripted"
+
+        def details(self, triangle, parameters):
+            function = type(self).details
+            function.calls = getattr(function, "calls", 0) + 1
+            return {"calls": function.calls}
+
+    jobs = [replace(job, model=Scripted(**job.model.model_dump())) for job in jobs_of("mack")]
+    results, _ = run(jobs)
+    assert scores(results) == scores(run_jobs(jobs)) and results[0].status == "ok"
+    # One copy of the function served every batch, so a model compiled from it would be kept.
+    assert [result.details["calls"] for result in results] == list(range(1, 9))
 
 
 def test_a_dead_worker_is_replaced_and_its_fits_are_tried_again(jobs_of, moody, tmp_path):

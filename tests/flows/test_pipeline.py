@@ -42,8 +42,6 @@ def recalibrated(prefect_server, new_home, write_book, cheap_config, tmp_path_fa
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LOSSBENCH_HOME", str(home))
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
-        # A shipped version would be the one to beat, and these companies are not the industry.
-        patch.setattr(PriorStore, "shipped", lambda self: [])
         code, text = lossbench(
             *("recalibrate", book, "--config", folder / "cheap.toml", "--seed", 3),
             *("--workers", 1, "--out", folder / "out"),

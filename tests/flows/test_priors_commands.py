@@ -1,7 +1,11 @@
 """`lossbench priors`, and the registry in real MLflow that mirrors what it does."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+
 import pytest
 
+from lossbench.calibration.promotion import Decision
+from lossbench.calibration.recalibration import Recalibration, register
 from lossbench.cli import main
 from lossbench.mlflow.registry import MODEL_NAME, mirror
 from lossbench.mlflow.tracking import connect
@@ -63,3 +67,16 @@ def test_promote_rolls_back_and_the_registry_catches_up_after_an_outage(
     assert priors("sync")[0] == 0
     assert registered("champion") == "1991.1"
     assert len(connect().search_model_versions()) == len(store.versions())
+
+
+def test_of_two_recalibrations_that_finish_together_only_one_promotes(store):
+    def finished(year):
+        candidate = PriorSet(as_of=year, data_hash="new", lines={})
+        return Recalibration(candidate, None, Decision(True, "Promoted.", ()), incumbent=None)
+
+    with ThreadPoolExecutor(2) as threads:
+        with store.lock("promotion"):
+            both = [threads.submit(register, finished(year), store) for year in (1993, 1994)]
+            assert not wait(both, timeout=0.5).done
+        winners = [run.result().priors.name for run in both if run.result().decision.promote]
+    assert len(winners) == 1 and store.promotions() == winners

@@ -126,7 +126,8 @@ class TestOneServer:
                 page.keyboard.press("Escape")
                 page.get_by_role("listbox").wait_for(state="hidden")
         page.get_by_role("spinbutton", name="as_of").fill("2006")
-        page.get_by_role("button", name="Submit").click()
+        with page.expect_response("**/create_flow_run"):
+            page.get_by_role("button", name="Submit").click()
         (run,) = eventually(lambda: served.runs("backtest"), pause=2)
         assert run["state_type"] == "COMPLETED", run["state"]["message"]
         assert (run["parameters"]["models"], run["parameters"]["as_of"]) == (
@@ -137,7 +138,7 @@ class TestOneServer:
         client = MlflowClient(served.mlflow)
         experiment = client.get_experiment_by_name("lossbench").experiment_id
         own = f"tags.`prefect.flow_run_id` = '{run['id']}'"
-        page.goto(f"{served.mlflow}/#/experiments/{experiment}/runs")
+        page.goto(f"{served.mlflow}/#/experiments/{experiment}/runs?workflowType=machine_learning")
         search = page.get_by_placeholder("metrics.rmse < 1")
         search.fill(f"tags.line = 'WC' and {own}")
         search.press("Enter")
@@ -147,11 +148,13 @@ class TestOneServer:
             page.get_by_role("row").filter(has_text=name).get_by_role("checkbox").first.check()
         page.get_by_role("button", name="Compare", exact=True).click()
         page.get_by_text("Comparing 2 Runs").wait_for()
-        for child in client.search_runs([experiment], f"tags.line = 'WC' and {own}"):
-            for metric in ("crps", "coverage_90"):
-                row = page.locator("tr").filter(has=page.get_by_text(metric, exact=True))
-                shown = [float(cell) for cell in row.last.locator("td").all_inner_texts()]
-                assert pytest.approx(child.data.metrics[metric], abs=1e-3) in shown
+        metrics = page.get_by_role("grid").last
+        children = client.search_runs([experiment], f"tags.line = 'WC' and {own}")
+        for child in children:
+            for name in ("crps", "coverage_90"):
+                shown = f"{round(child.data.metrics[name], 3):g}"
+                metrics.get_by_text(shown, exact=True).first.wait_for()
+        assert len(children) == 2
 
         parent = child.data.tags["mlflow.parentRunId"]
         figure = {"run_uuid": parent, "path": "figures/leaderboard.png"}
@@ -222,7 +225,7 @@ def test_a_restart_catches_up_and_a_password_guards_both_servers(
     backtest = ("backtest", folders / "data" / "book.csv", "--model", "mack")
     command = start_command(tmp_path / "other", *backtest, **elsewhere)
     assert command.wait(900) == 0, command.transcript()
-    parent = command.transcript().partition("/runs/")[2].rpartition("/runs/")[2][:32]
+    parent = command.transcript().rpartition("/runs/")[2][:32]
     report = {"run_uuid": parent, "path": "report.html"}
     assert httpx.get(f"{served.mlflow}/get-artifact", params=report, auth=auth).is_success
     flow_runs = served.api.post("flow_runs/filter", json={"sort": "END_TIME_DESC"}).json()
