@@ -31,6 +31,7 @@ _NAMES = {
     "models.forecast.ar1": ("AR1",),
     "models.forecast.base": ("ForecastModel",),
     "models.forecast.cape_cod": ("CapeCod",),
+    "models.forecast.credibility": ("Credibility",),
     "models.forecast.dynamic_glm": ("DynamicGLMForecast",),
     "models.forecast.gas": ("GAS",),
     "models.forecast.ssm": ("SSM",),

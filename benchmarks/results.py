@@ -28,7 +28,7 @@ def reserves() -> None:
 
 
 def forecasts() -> None:
-    models = ("cape_cod", "ar1", "ssm", "dynamic_glm", "gas", STACKS[1])
+    models = ("cape_cod", "ar1", "ssm", "dynamic_glm", "gas", "credibility", STACKS[1])
     _test_valuation(_scores(models, [2006], BOTH), STACKS[1])
 
 

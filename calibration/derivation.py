@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from lossbench.calibration import tuning
-from lossbench.calibration.learning import Learned, learn
+from lossbench.calibration.learning import OWN_LEARNERS, Learned, learn
 from lossbench.calibration.weights import stacking_weights
 from lossbench.models.priors import InformedModel
 from lossbench.models.stacking import Stack
@@ -139,9 +139,7 @@ def has_informed_priors(study: Study, name: str) -> bool:
 
 
 def _learns(model: Any) -> bool:
-    if not isinstance(model, InformedModel):
-        return False
-    return bool(model.pooled) or (model.name == "paid_incurred" and model.loss_definition == "paid")
+    return isinstance(model, InformedModel) and (bool(model.pooled) or model.name in OWN_LEARNERS)
 
 
 def _prior_set(study: Study, as_of: int, entries: ByModel) -> PriorSet:

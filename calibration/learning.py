@@ -1,19 +1,20 @@
 """Learn a model's priors from the companies known at a year: fit, pool, and fit again."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from lossbench.calibration.forecast_errors import learn_credibility
 from lossbench.calibration.pooling import Evidence, Population, pool
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import ModelPrior, PriorSet, PriorValues, SizeEffect
-from lossbench.schemas.triangle import Array, Triangle
+from lossbench.schemas.triangle import Array, Measure, Triangle
 from lossbench.scoring.cases import Case, known_by, sample_cases
 from lossbench.scoring.jobs import Job, Runner
 from lossbench.scoring.results import FitResult
@@ -26,6 +27,19 @@ LEAST_COMPANIES = 5
 DIGITS = 8
 
 
+def _industry(known: Sequence[Triangle], _measure: Measure) -> dict[str, PriorValues]:
+    from lossbench.calibration.industry import learn_industry
+
+    return learn_industry(known)
+
+
+# Models whose priors come from the industry's past errors, not from pooling their fits.
+OWN_LEARNERS: dict[str, Callable[[Sequence[Triangle], Measure], dict[str, PriorValues]]] = {
+    "paid_incurred": _industry,
+    "credibility": learn_credibility,
+}
+
+
 @dataclass(frozen=True)
 class Learned:
     """One model's priors by line, and how the fits behind them ended."""
@@ -36,16 +50,14 @@ class Learned:
 
 def learn(study: Study, name: str, as_of: int, run: Runner) -> Learned:
     """From cells known by the end of `as_of` alone."""
-    if name != "paid_incurred":
+    if name not in OWN_LEARNERS:
         return learn_pooled(study, name, as_of, run)
-    from lossbench.calibration.industry import learn_industry
-
     known = known_by(study.triangles, as_of)
     counts = Counter(triangle.line for triangle in known) + Counter({ALL_LINES: len(known)})
     return Learned(
         {
             line: ModelPrior(values=rounded(values), companies=counts[line])
-            for line, values in learn_industry(known).items()
+            for line, values in OWN_LEARNERS[name](known, study.config.loss_definition).items()
         },
         {},
     )

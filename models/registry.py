@@ -27,9 +27,11 @@ BUILT_IN = {
     "ssm": "forecast.ssm:SSM",
     "dynamic_glm": "forecast.dynamic_glm:DynamicGLMForecast",
     "gas": "forecast.gas:GAS",
+    "credibility": "forecast.credibility:Credibility",
     "forecast_stack": "forecast.stack:ForecastStack",
 }
 CORE_MODELS = ("mack", "chain_ladder", "cape_cod", "ar1", "ssm")
+PAID_ONLY = ("paid_incurred", "development_stack")
 BASELINES = {"development": "mack", "forecast": "cape_cod"}
 
 ModelClass = TypeVar("ModelClass", bound=type[Model])

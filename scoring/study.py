@@ -8,7 +8,7 @@ from typing import Any
 
 from lossbench.models.base import Model
 from lossbench.models.development.base import DevelopmentModel
-from lossbench.models.registry import CORE_MODELS, get_model, model_class, model_names
+from lossbench.models.registry import CORE_MODELS, PAID_ONLY, get_model, model_class, model_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.triangle import Triangle
@@ -56,7 +56,9 @@ class Study:
 
     @cached_property
     def model_names(self) -> list[str]:
-        preset = CORE_MODELS if self.config.preset == "quick" else model_names()
+        preset = list(CORE_MODELS) if self.config.preset == "quick" else model_names()
+        if self.config.loss_definition != "paid":
+            preset = [name for name in preset if name not in PAID_ONLY]
         return list(dict.fromkeys(model_class(name).name for name in self.config.models or preset))
 
     @property

@@ -16,9 +16,14 @@ class ForecastStack(Stack, ForecastModel):
     """Forecast models mixed with the weights that backtests gave them in each line."""
 
     name: ClassVar[str] = "forecast_stack"
-    default_priors: ClassVar[PriorValues] = dict.fromkeys(
-        ["ssm", "ar1", "cape_cod", "dynamic_glm", "gas"], 1.0
-    )
+    default_priors: ClassVar[PriorValues] = {
+        "credibility": 3.0,
+        "ssm": 1.0,
+        "ar1": 1.0,
+        "cape_cod": 1.0,
+        "dynamic_glm": 1.0,
+        "gas": 1.0,
+    }
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
         return self.estimate_members(lambda member: member.fit(history).estimate, rng)
