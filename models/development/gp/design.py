@@ -68,6 +68,15 @@ class Design:
         return np.asarray(np.argwhere(self.known).std(axis=0, ddof=1))
 
     @cached_property
+    def envelope(self) -> Array:
+        """The surface's size by lag. Where the mean by lag is itself uncertain, the surface has
+        only to describe departures from it, which are in proportion to the ILR expected."""
+        if not self.mean_covariance.any():
+            return np.ones(len(self.mean))
+        expected = np.sqrt(self.mean**2 + self.mean_covariance.diagonal())[:-1]
+        return np.append(expected, expected[-1]) / expected.max()
+
+    @cached_property
     def cells(self) -> Points:
         """Origin and lag of each known or virtual cell. Censored ones come last, so that their
         values are drawn given all that was observed; among them, those most likely to bind lead."""
@@ -110,25 +119,23 @@ class Design:
         """
         points = self.cells if wanted is None else np.concatenate([self.cells, wanted])
         origin, lag = points.T
-        on_surface = (np.arange(len(points)) < len(self.cells)) | (not mean_only)
+        envelope = self.envelope[lag]
+        if mean_only:
+            envelope[len(self.cells) :] = 0.0
         origins, lags = origin[:, None] - origin, lag[:, None] - lag
         opposed = (origins * lags < 0) & (self.origin_step is not None)
         base = MAX_SIDE + 1
         codes = (np.abs(origins) * base + np.abs(lags)) * 2 + opposed
-        distinct, pair = np.unique(
-            np.where(np.outer(on_surface, on_surface), codes, -1), return_inverse=True
-        )
+        distinct, pair = np.unique(codes, return_inverse=True)
         across, along = divmod(distinct // 2, base)
         calendar = across * (self.origin_step or 0.0) + along * (1 - 2 * (distinct % 2))
         offsets = np.column_stack([across, along, calendar])
-        # So far away that every kernel gives 0.
-        offsets[distinct < 0] = 1e9
         sizes = [len(self.cells), len(offsets), _SMOOTHNESS[self.kernel], self.capacity]
         return {
             "sizes": np.array(sizes, dtype=np.int32),
             "offsets": offsets,
             "pair": pair.reshape(codes.shape).astype(np.int32),
-            "trend": np.array([origin / self.spread[0], np.log(lag + 1)]) * on_surface,
+            "trend": np.array([origin / self.spread[0], np.log(lag + 1), lag * 0 + 1]) * envelope,
             "fixed": self.mean_covariance[np.ix_(lag, lag)] / self.scale**2,
             "noise_lag": np.minimum(lag, self.shape[1] - 1).astype(np.int32),
             "noise_floor": JITTER + VIRTUAL_NOISE**2 * (lag == self.shape[1]),
@@ -142,7 +149,7 @@ class Design:
             "sizes": (4,),
             "offsets": (2 * grid, 3),
             "pair": (cells, cells),
-            "trend": (2, cells),
+            "trend": (3, cells),
             "fixed": (cells, cells),
             "noise_lag": (cells,),
             "noise_floor": (cells,),

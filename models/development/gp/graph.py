@@ -27,10 +27,10 @@ def build(data: sampler.Data, latents: int, correlation: Correlation) -> Any:
     with pm.Model() as model:
         d = sampler.shared(data)
         log_kernel = pm.Flat("log_kernel", shape=data["kernel_loc"].shape)
-        log_steps = pm.Flat("log_steps", shape=data["noise_loc"].shape)
+        noise = pm.Flat("noise", shape=data["noise_loc"].shape)
         scores = pm.Normal("scores", shape=latents)
-        sigma = noise_sd(d["lag_used"] * pt.exp(log_steps), pt)
-        prior = _kernel_prior(log_kernel, d, pt) + _noise_prior(log_steps, sigma, d, pt)
+        sigma = noise_sd(noise, d["lag_used"], d["noise_precision"][0] > 0, pt)
+        prior = _kernel_prior(log_kernel, d, pt) + _noise_prior(noise, sigma, d, pt)
         matrix = pt.ones((1, 1))
         if companies > 1:
             exponents = correlation_exponents(companies, correlation)
@@ -44,9 +44,15 @@ def build(data: sampler.Data, latents: int, correlation: Correlation) -> Any:
     return model
 
 
-def noise_sd(steps: Any, xp: Any = np) -> Any:
-    """Each lag's noise is the next lag's plus a positive step."""
-    return xp.cumsum(steps[..., ::-1], axis=-1)[..., ::-1]
+def noise_sd(free: Any, used: Any, normal: Any, xp: Any = np) -> Any:
+    """Falling with the lag, in whichever coordinates make the prior easy to sample.
+
+    Under the paper's, `free` holds the logs of the steps down to zero. Under a `normal` prior it
+    holds the log of the first noise, then the logit of each later one's ratio to the one before.
+    """
+    steps = xp.cumsum((used * xp.exp(free))[..., ::-1], axis=-1)[..., ::-1]
+    ratios = xp.concatenate([free[..., :1], -xp.log1p(xp.exp(-free[..., 1:]))], axis=-1)
+    return xp.where(normal, xp.exp(xp.cumsum(ratios, axis=-1)), steps)
 
 
 def correlation_exponents(companies: int, correlation: Correlation) -> Any:
@@ -82,11 +88,7 @@ def _kernel_prior(x: Any, d: sampler.Data, pt: Any) -> Any:
     return pt.where(d["kernel_precision"] > 0, normal, paper).sum()
 
 
-def _noise_prior(log_steps: Any, sigma: Any, d: sampler.Data, pt: Any) -> Any:
-    """The paper's ordered half-normals; or normals on the log of the first noise and the logit of
-    each later one's ratio to the one before, a change of variables whose Jacobian is 1."""
-    used = d["lag_used"]
-    level_and_decay = pt.log(sigma + 1 - used) - pt.concatenate([np.zeros(1), log_steps[:-1]])
-    normal = -d["noise_precision"] * (level_and_decay - d["noise_loc"]) ** 2 / 2
-    density = pt.where(d["noise_precision"] > 0, normal, log_steps - sigma**2 / 2)
-    return pt.where(used > 0, density, -(log_steps**2) / 2).sum()
+def _noise_prior(free: Any, sigma: Any, d: sampler.Data, pt: Any) -> Any:
+    """Normal where one is given, and for padding; else the paper's ordered half-normals."""
+    normal = -d["noise_precision"] * (free - d["noise_loc"]) ** 2 / 2
+    return pt.where(d["noise_precision"] > 0, normal, free - sigma**2 / 2).sum()

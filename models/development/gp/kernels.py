@@ -3,7 +3,8 @@
 `kernel` holds, in the order of `priors.KERNEL`: the length scales of origin and lag, the
 amplitude, the two trend variances, and the calendar kernel's amplitude and length scale.
 The stationary part depends only on the offset between two cells, so it is evaluated once for each
-distinct offset, and `pair` says which offset each pair of cells has.
+distinct offset, and `pair` says which offset each pair of cells has. The rows of `trend` are
+the two trends and the envelope that scales the stationary part; `fixed` is added as it is.
 """
 
 import math
@@ -70,10 +71,11 @@ def fill_row(
 ) -> None:
     """Write `scale` times the covariance of cell `i` with cells `start` to `stop` into the row
     `out`, `shift` places to the right."""
-    origin, lag = kernel[3] * trend[0, i], kernel[4] * trend[1, i]
+    origin, lag, envelope = kernel[3] * trend[0, i], kernel[4] * trend[1, i], trend[2, i]
     for j in span(start, stop):
         linear = origin * trend[0, j] + lag * trend[1, j]
-        out[j + np.uintp(shift)] = scale * (table[0, np.uintp(pair[i, j])] + linear + fixed[i, j])
+        smooth = envelope * trend[2, j] * table[0, np.uintp(pair[i, j])]
+        out[j + np.uintp(shift)] = scale * (smooth + linear + fixed[i, j])
 
 
 @inner
@@ -96,9 +98,10 @@ def add_gradient(
     d_origin = d_lag = d_scale = 0.0
     for i in span(0, size):
         origin = lag = constant = 0.0
+        envelope = trend[2, i]
         for j in span(0, signed(i) + 1):
             weight = d_covariance[i, j]
-            by_offset[np.uintp(pair[i, j])] += weight
+            by_offset[np.uintp(pair[i, j])] += weight * (envelope * trend[2, j])
             origin += weight * trend[0, j]
             lag += weight * trend[1, j]
             constant += weight * fixed[i, j]

@@ -78,7 +78,7 @@ class GPMulti(HurdleProcess):
         return replace(found, notes=(*found.notes, *notes))
 
     def _aligned(self, triangle: Triangle, own: Array, peer: Triangle) -> Array | None:
-        """A peer's ILRs in just the cells that the triangle has, so that none is from its future."""
+        """A peer's ILRs in just the cells that the triangle has, so none is from its future."""
         grains = {(t.period_years, t.lag_years, t.first_age_years) for t in (triangle, peer)}
         if len(grains) > 1:
             return None

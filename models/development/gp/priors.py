@@ -25,20 +25,20 @@ MEAN_RUN_OFF = 0.7
 
 _MEAN_SD = np.array([0.15, 0.1, 0.07, 0.05, 0.04, 0.03, 0.02, 0.015, 0.012, 0.01])
 STARTING: PriorValues = {
-    "log_origin_length_loc": 1.0,
+    "log_origin_length_loc": 0.7,
     "log_origin_length_scale": 0.6,
-    "log_lag_length_loc": 0.7,
+    "log_lag_length_loc": 1.3,
     "log_lag_length_scale": 0.6,
-    "log_amplitude_loc": -3.5,
-    "log_amplitude_scale": 1.2,
-    "log_origin_trend_loc": -8.0,
-    "log_origin_trend_scale": 2.0,
-    "log_lag_trend_loc": -8.0,
-    "log_lag_trend_scale": 2.0,
+    "log_amplitude_loc": -1.0,
+    "log_amplitude_scale": 0.7,
+    "log_origin_trend_loc": -5.0,
+    "log_origin_trend_scale": 1.5,
+    "log_lag_trend_loc": -6.0,
+    "log_lag_trend_scale": 1.5,
     "log_noise_loc": -0.8,
     "log_noise_scale": 0.8,
     "noise_decay_loc": [0.8] * 9,
-    "noise_decay_scale": [1.2] * 9,
+    "noise_decay_scale": [0.8] * 9,
     "mean_ilr_loc": [0.18, 0.18, 0.11, 0.07, 0.045, 0.025, 0.015, 0.008, 0.004, 0.002],
     "mean_ilr_covariance": np.diag(_MEAN_SD**2).tolist(),
 }
@@ -65,9 +65,11 @@ def check_shapes(given: PriorValues) -> None:
 
 
 def for_lags(given: PriorValues, lags: int) -> PriorValues:
-    """Cut or extended to this many lags. Half of a pair takes its other half from `STARTING`,
-    except that a mean by lag with no covariance is fixed."""
+    """Cut or extended to this many lags. `STARTING` completes half of a pair, and a part of the
+    noise's prior; but a mean by lag with no covariance is fixed."""
     values = dict(given)
+    if any("noise" in key for key in given):
+        values = {key: value for key, value in STARTING.items() if "noise" in key} | values
     for parameter in POOLED:
         if parameter.scale in values:
             values.setdefault(parameter.loc, STARTING[parameter.loc])
@@ -156,5 +158,5 @@ def hyperprior_arrays(
         "length_rate": lengths[1],
         "lag_used": padded(np.ones(shape[1]), capacity),
         "noise_loc": padded(noise_loc, capacity),
-        "noise_precision": padded(noise_precision, capacity),
+        "noise_precision": padded(noise_precision, capacity, fill=1.0),
     }

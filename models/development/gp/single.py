@@ -28,6 +28,14 @@ from lossbench.schemas.triangle import Array, Triangle
 DETAIL_DRAWS = 100
 
 
+class _Sampling(sampler.Sampling):
+    """Fits fail here on a second mode of the lag's length scale, which wants more draws rather
+    than much smaller steps."""
+
+    def retry(self) -> sampler.Sampling:
+        return replace(self, draws=2 * self.draws, target_accept=(1 + self.target_accept) / 2)
+
+
 class GaussianProcess(InformedModel, DevelopmentModel):
     """A smooth surface of ILRs by origin and lag, seen through noise that falls with the lag."""
 
@@ -37,7 +45,6 @@ class GaussianProcess(InformedModel, DevelopmentModel):
     costly: ClassVar[bool] = True
     hurdle: ClassVar[bool] = True
     virtual: ClassVar[bool] = False
-    sampling: ClassVar[sampler.Sampling] = sampler.Sampling(tune=200, draws=500, attempts=2)
 
     kernel: Kernel = "squared_exponential"
     calendar_kernel: bool = False
@@ -112,6 +119,7 @@ class GaussianProcess(InformedModel, DevelopmentModel):
     ) -> Estimate:
         data, lags = self.data(triangle, design), design.shape[1]
         paper_start = np.log([3.0, 2.0, 1.0, 0.1, 0.5, 0.1, 2.0])
+        paper_steps = np.linspace(-2, -4, design.capacity)
         found = sampler.sample(
             graph.build,
             data,
@@ -119,19 +127,18 @@ class GaussianProcess(InformedModel, DevelopmentModel):
             structure=(_latent_capacity(design), correlation),
             start={
                 "log_kernel": np.where(data["kernel_precision"], data["kernel_loc"], paper_start),
-                "log_steps": data["lag_used"] * np.linspace(-2, -4, design.capacity),
+                "noise": np.where(data["noise_precision"], data["noise_loc"], paper_steps),
             },
-            sampling=self.sampling,
+            sampling=_Sampling(tune=200, draws=500),
         )
-        draws = found.parameters
-        log_steps = draws["log_steps"][:, :lags]
-        sigma = graph.noise_sd(np.exp(log_steps))
+        draws, normal_noise = found.parameters, data["noise_precision"][0] > 0
+        sigma = graph.noise_sd(draws["noise"], data["lag_used"], normal_noise)[:, :lags]
         used = np.flatnonzero(data["kernel_used"])
         parameters = {
             **{priors.KERNEL[i]: draws["log_kernel"][:, i] for i in used},
             "noise_sd": design.scale * sigma,
             "log_noise": np.log(sigma[:, 0]),
-            "noise_decay": np.log(sigma[:, 1:]) - log_steps[:, :-1],
+            "noise_decay": np.log(sigma[:, 1:] / -np.diff(sigma)),
         }
         if design.latents:
             parameters["censored_scores"] = draws["scores"][:, : design.latents]
