@@ -7,6 +7,7 @@ Fits go through the workspace's cache, which backtests at 1997 share.
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,8 @@ from lossbench.scoring.tables import scores_table
 VALUATION, LAST_OUTCOME = 1997, 2006
 GPS = ("gp_plain", "gp_hurdle", "gp_hurdle_virtual")
 MODELS = ("mack", "odp_bootstrap", *GPS)
+# gp_hurdle_virtual again, predicting as the authors do. The label stands where the priors' would.
+RAW = "raw"
 EXAMPLE, EXAMPLE_ORIGIN = ("WC", "337"), 1995
 # Of the total ultimate, in thousands, recomputed from the authors' data.
 CHAIN_LADDER_RMSE = {
@@ -47,12 +50,18 @@ def paper_jobs(lines: Sequence[str] = ()) -> list[Job]:
     config = StudyConfig(models=MODELS, lines=tuple(lines), as_of=LAST_OUTCOME)
     study = Study(read_book().triangles, config)
     jobs = [job for name in MODELS for job in study.jobs(name, VALUATION)]
-    return [job for job in jobs if job.outcome and (job.outcome.values > 0).all()]
+    jobs = [job for job in jobs if job.outcome and (job.outcome.values > 0).all()]
+    return jobs + [
+        replace(job, model=job.model.with_options(conditioning=RAW), priors=RAW)
+        for job in jobs
+        if job.model.name == GPS[-1]
+    ]
 
 
 def paper_table(results: Sequence[FitResult]) -> pl.DataFrame:
     """A row per line and model. As in the paper, CRPS and NLPD are of amounts, and summed."""
-    scores = scores_table(results)
+    variant = pl.when(priors=RAW).then(pl.lit(f", {RAW}")).otherwise(pl.lit(""))
+    scores = scores_table(results).with_columns(model=pl.col("model") + variant)
     both = pl.concat([scores, scores.with_columns(line=pl.lit(ALL_LINES))])
     rows = [
         {
@@ -109,26 +118,29 @@ def checks(jobs: Sequence[Job], results: Sequence[FitResult]) -> list[Figure]:
         detail = f"{own:,.0f} against {theirs:,}"
         figures.append(Figure(measure, abs(own / theirs - 1), "at most", 0.001, detail))
     if ("WC", "mack") in rows:
-        gp, mack = rows["WC", "gp_hurdle_virtual"], rows["WC", "mack"]
-        critical = round(gp["ks_critical"], 3)
-        figures += [
-            Figure("gp_hurdle_virtual on WC: 90% coverage", gp["coverage_90"], "at least", 0.8),
-            Figure("gp_hurdle_virtual on WC: K-S", gp["ks"], "at most", critical),
-            Figure("mack on WC: K-S", mack["ks"], "at least", critical),
-        ]
+        critical = round(rows["WC", "mack"]["ks_critical"], 3)
+        figures.append(Figure("mack on WC: K-S", rows["WC", "mack"]["ks"], "at least", critical))
+        for name in (GPS[-1], f"{GPS[-1]}, {RAW}"):
+            row = rows["WC", name]
+            figures += [
+                Figure(f"{name} on WC: 90% coverage", row["coverage_90"], "at least", 0.8),
+                Figure(f"{name} on WC: K-S", row["ks"], "at most", critical),
+            ]
     for name in GPS:
         row = rows[ALL_LINES, name]
         share = 1 - (row["failed"] + row["unconverged"]) / row["cases"]
         figures.append(Figure(f"{name}: share of fits converged", share, "at least", 0.95))
-    plain, virtual = (np.median([r.seconds for r in results if r.model == n]) for n in GPS[::2])
+    timed = [result for result in results if result.priors != RAW]
+    plain, virtual = (np.median([r.seconds for r in timed if r.model == n]) for n in GPS[::2])
     detail = f"medians {virtual:.2f} s and {plain:.2f} s, as first fitted"
     cost = Figure("gp_hurdle_virtual: time over gp_plain's", virtual / plain, "at most", 3, detail)
     return [*figures, cost]
 
 
 def draw(jobs: Sequence[Job], results: Sequence[FitResult], folder: Path) -> None:
+    virtual = [r for r in results if r.model == GPS[-1] and r.priors != RAW]
     images = {
-        "lines": gp_figures.lines_figure([r for r in results if r.model == GPS[-1]]),
+        "lines": gp_figures.lines_figure(virtual),
         "step-ahead": gp_figures.step_ahead_figure(results),
     }
     example = [job for job in jobs if (job.case.line, job.case.company) == EXAMPLE]
@@ -137,7 +149,9 @@ def draw(jobs: Sequence[Job], results: Sequence[FitResult], folder: Path) -> Non
         fits = {
             job.model.name: job.model.fit(job.case.triangle)
             for job in example
-            if isinstance(job.model, DevelopmentModel) and job.model.name in MODELS[::2]
+            if isinstance(job.model, DevelopmentModel)
+            and job.model.name in MODELS[::2]
+            and job.priors != RAW
         }
         predictions = {name: fit.predict() for name, fit in fits.items()}
         images["summary"] = gp_figures.summary_figure(gp_summary(fits[GPS[-1]]))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from lossbench.models.development.gp.priors import KERNEL
 from lossbench.schemas.triangle import Array
 
 RAW_VIRTUAL_ILR = -0.3
+_SLICE_STEPS = 3
+_AVERAGING_STEPS = 40
 _BATCH_ENTRIES = 250_000
 
 
@@ -69,14 +72,11 @@ class Posterior:
 
         design = self.design
         geometry = design.geometry(wanted, mean_only).values()
-        recorded = np.ascontiguousarray(design.residuals(RAW_VIRTUAL_ILR))
-        latent = design.latents > 0 and not self.raw
         step = max(_BATCH_ENTRIES // max(len(wanted), 1) ** 2, 1)
         for start in range(0, len(self.theta), step):
             batch = slice(start, start + step)
             moments = [
-                condition(theta, self.evaluate(theta)[1] if latent else recorded, *geometry)
-                for theta in self.theta[batch]
+                condition(theta, self._completed(theta), *geometry) for theta in self.theta[batch]
             ]
             means, covariances = map(np.array, zip(*moments, strict=True))
             variance = 0.0 if self.partial else design.scale**2
@@ -99,6 +99,42 @@ class Posterior:
         lags = np.arange(self.design.shape[1])
         found = self.surfaces(np.column_stack([0 * lags, lags]), mean_only=True)
         return np.concatenate([draw_normal(mean, cov, 1, rng)[:, 0] for _, mean, cov in found])
+
+    def redrawn(self, rng: np.random.Generator) -> Self:
+        """With other latent values of the censored cells, under the same hyperparameters."""
+        walks = (list(islice(self._walk(theta, rng), _SLICE_STEPS)) for theta in self.theta)
+        return replace(self, theta=np.array([walk[-1][0] for walk in walks]))
+
+    def _walk(self, theta: Array, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
+        """Elliptical slice sampling of the scores: each step's `theta` and completed cells."""
+        count, (current, _) = self.design.latents, self.evaluate(theta)
+        while True:
+            start, other, theta = theta[-count:], rng.standard_normal(count), theta.copy()
+            level, angle = current - rng.exponential(), -rng.uniform(0, 2 * np.pi)
+            low, high = angle, angle + 2 * np.pi
+            while True:
+                theta[-count:] = start * np.cos(angle) + other * np.sin(angle)
+                current, completed = self.evaluate(theta)
+                if current >= level or high - low < 1e-9:
+                    break
+                low, high = (angle, high) if angle < 0 else (low, angle)
+                angle = rng.uniform(low, high)
+            yield theta, completed
+
+    def _completed(self, theta: Array) -> Array:
+        if self.raw or not self.design.latents:
+            return self._recorded
+        if not self.partial:
+            return self.evaluate(theta)[1]
+        # The mean surface is linear in the cells, so it needs their mean. The stream differs
+        # between draws, so that the averages' errors cancel.
+        rng = np.random.default_rng(theta[-1:].view(np.uint64))
+        steps = islice(self._walk(theta, rng), _AVERAGING_STEPS)
+        return np.asarray(np.mean([completed for _, completed in steps], axis=0))
+
+    @cached_property
+    def _recorded(self) -> Array:
+        return np.ascontiguousarray(self.design.residuals(RAW_VIRTUAL_ILR))
 
     @cached_property
     def _arrays(self) -> tuple[Any, ...]:

@@ -191,6 +191,14 @@ class HurdleProcess(GaussianProcess):
 
     conditioning: Literal["censored", "raw"] = "censored"
 
+    def design(self, triangle: Triangle, peer_ilr: Array | None = None) -> Design:
+        if self.conditioning == "raw" and any("mean_ilr" in key for key in self.priors or {}):
+            raise UnsupportedDataError(
+                f"{triangle.label}: conditioning='raw' suits only the paper's prior mean. Use "
+                "default priors, or conditioning='censored'."
+            )
+        return super().design(triangle, peer_ilr)
+
     def posterior(self, triangle: Triangle, parameters: Parameters) -> Posterior:
         return replace(super().posterior(triangle, parameters), raw=self.conditioning == "raw")
 

@@ -1,6 +1,6 @@
 """What a fitted Gaussian process has to show besides its draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from lossbench.models.base import Parameters
 from lossbench.models.development.gp.posterior import Posterior, draw_normal
 from lossbench.schemas.triangle import Array, Mask, Triangle
 
-_SURFACES_PER_DRAW = 10
-_SLICE_STEPS = 4
+_SURFACES_PER_DRAW = 5
+_REDRAWS = 3
 
 
 @dataclass(frozen=True)
@@ -114,14 +114,16 @@ def _split_variance(
         reserve, doubt, process = np.concatenate(parts, axis=1)
         return reserve, doubt, process
 
-    reserve, doubt, process = expected(posterior)
-    # The censored cells' latent values vary between draws too, but belong to the surface.
-    latent = 0.0
-    if posterior.design.latents and not posterior.raw:
-        latent = float(np.mean((reserve - expected(_redraw_scores(posterior, rng))[0]) ** 2) / 2)
-    between = float(reserve.var())
-    latent = min(latent, between)
-    return VarianceSplit(float(process.mean()), float(doubt.mean()) + latent, between - latent)
+    # Censored cells' latent values vary between draws too, but belong to the surface. Redrawing
+    # them under the same hyperparameters tells the two apart, as in an analysis of variance.
+    replicates = [posterior]
+    if posterior.design.latents and not (posterior.raw or posterior.partial):
+        for _ in range(_REDRAWS):
+            replicates.append(replicates[-1].redrawn(rng))
+    reserves, doubt, process = np.stack([expected(draws) for draws in replicates], axis=1)
+    latent = float(reserves.var(axis=0, ddof=1).mean()) if len(replicates) > 1 else 0.0
+    between = max(float(reserves.mean(axis=0).var()) - latent / len(replicates), 0.0)
+    return VarianceSplit(float(process.mean()), float(doubt.mean()) + latent, between)
 
 
 def _ratio_moments(mean: Array, sd: Array, hurdle: bool) -> tuple[Array, Array]:
@@ -132,23 +134,3 @@ def _ratio_moments(mean: Array, sd: Array, hurdle: bool) -> tuple[Array, Array]:
     above, density = special.ndtr(z), np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     first = z * above + density
     return sd * first, sd**2 * np.maximum(z * first + above - first**2, 0.0)
-
-
-def _redraw_scores(posterior: Posterior, rng: np.random.Generator) -> Posterior:
-    """Other latent values under the same hyperparameters, by elliptical slice sampling."""
-    theta, count = posterior.theta.copy(), posterior.design.latents
-    for point in theta:
-        current = posterior.evaluate(point)[0]
-        for _ in range(_SLICE_STEPS):
-            start, other = point[-count:].copy(), rng.standard_normal(count)
-            level = current - rng.exponential()
-            low = -rng.uniform(0, 2 * np.pi)
-            high, angle = low + 2 * np.pi, low
-            while True:
-                point[-count:] = start * np.cos(angle) + other * np.sin(angle)
-                current = posterior.evaluate(point)[0]
-                if current >= level or high - low < 1e-9:
-                    break
-                low, high = (angle, high) if angle < 0 else (low, angle)
-                angle = rng.uniform(low, high)
-    return replace(posterior, theta=theta)
