@@ -22,6 +22,7 @@ from lossbench.commands.studies import backtest, recalibrate
 from lossbench.commands.terminal import say, warn
 from lossbench.commands.validate import validate
 from lossbench.flows.logs import log_path, logging_to_file
+from lossbench.flows.processes import collect_garbage_rarely
 from lossbench.schemas.errors import InputError, LossbenchError
 
 app = typer.Typer(
@@ -60,6 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    collect_garbage_rarely()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(arguments, prog_name="lossbench")

@@ -5,6 +5,7 @@ import statistics
 import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
+from concurrent.futures import CancelledError
 
 from lossbench.scoring.jobs import Job
 
@@ -75,7 +76,7 @@ class Backlog:
         """Queue a dead worker's batch again, to run singly. Returns those that are out of tries."""
         with self._lock:
             if self._abandoned:
-                return []
+                raise CancelledError
             self._deaths.update(batch)
             self._queues[model].extendleft(i for i in batch if self._deaths[i] < ATTEMPTS)
             return [i for i in batch if self._deaths[i] >= ATTEMPTS]

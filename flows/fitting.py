@@ -93,10 +93,10 @@ class FlowRunner:
             try:
                 found = slot([jobs[position] for position in batch])
             except WorkerDied as death:
-                get_run_logger().warning("%s Its %d fits are tried again.", death, len(batch))
                 for position in backlog.retry(model, batch):
                     cause = f"{death} This fit was tried {ATTEMPTS} times."
                     results[position] = jobs[position].failure(cause)
+                get_run_logger().warning("%s It held %d fits.", death, len(batch))
                 continue
             backlog.finished(model, len(batch), time.perf_counter() - started)
             for position, result in zip(batch, found, strict=True):

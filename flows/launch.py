@@ -53,7 +53,7 @@ def launch(request: Request, progress: bool) -> Finished:
         from lossbench.flows.pipeline import backtest_flow, recalibrate_flow
 
         chosen = backtest_flow if request.kind == "backtest" else recalibrate_flow
-        return chosen(request, request.describe())
+        return chosen(request, request.describe())()
 
 
 def _request(

@@ -31,15 +31,15 @@ def step(name: str, work: Callable[[], T]) -> T:
 
 
 @flow(name="backtest", validate_parameters=False, persist_result=False)
-def backtest_flow(request: Request, settings: dict[str, Any]) -> Finished:
+def backtest_flow(request: Request, settings: dict[str, Any]) -> Callable[[], Finished]:
     """Compare models at past valuations. `settings` is there to be read in the UI."""
-    return carry_out(request)
+    return _hidden(carry_out(request))
 
 
 @flow(name="recalibrate", validate_parameters=False, persist_result=False)
-def recalibrate_flow(request: Request, settings: dict[str, Any]) -> Finished:
+def recalibrate_flow(request: Request, settings: dict[str, Any]) -> Callable[[], Finished]:
     """Derive, test and register priors. `settings` is there to be read in the UI."""
-    return carry_out(request)
+    return _hidden(carry_out(request))
 
 
 def carry_out(request: Request) -> Finished:
@@ -76,6 +76,11 @@ def carry_out(request: Request) -> Finished:
         mlflow_url=recording.url,
         problem=recording.problem,
     )
+
+
+def _hidden(finished: Finished) -> Callable[[], Finished]:
+    """Prefect would search every number of every fit in a flow's result for futures."""
+    return lambda: finished
 
 
 def _queue_scores(recording: Recording, findings: Findings, run: FlowRunner) -> None:

@@ -1,5 +1,6 @@
 """Child processes that write to the run's log and never outlive their parent."""
 
+import gc
 import logging
 import os
 import subprocess
@@ -62,6 +63,7 @@ def stop(process: Process, patience: float = 0) -> None:
 
 def run_as_child(main: Callable[[int], None], when_orphaned: Callable[[], None] | None) -> None:
     """Call `main` with the descriptor of the pipe to the parent. Stray prints go to the log."""
+    collect_garbage_rarely()
     to_parent = os.dup(1)
     os.dup2(2, 1)
     threading.Thread(target=_watch_parent, args=(when_orphaned,), daemon=True).start()
@@ -71,6 +73,11 @@ def run_as_child(main: Callable[[int], None], when_orphaned: Callable[[], None] 
         except Exception:
             logging.getLogger(__name__).exception("A child process failed")
             sys.exit(1)
+
+
+def collect_garbage_rarely() -> None:
+    """Imports and cached fits are millions of objects that stay, and every pass walks them all."""
+    gc.set_threshold(50_000, 20, 20)
 
 
 def _watch_parent(when_orphaned: Callable[[], None] | None) -> None:

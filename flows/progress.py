@@ -10,6 +10,7 @@ from typing import Any
 
 import rich.progress
 from rich.console import Console
+from rich.table import Column
 
 _log = logging.getLogger(__name__)
 
@@ -59,9 +60,9 @@ def terminal_progress() -> Iterator[Watcher]:
         return
     columns = (
         rich.progress.SpinnerColumn(),
-        rich.progress.TimeElapsedColumn(),
-        rich.progress.TextColumn("{task.description}", markup=False),
-        rich.progress.BarColumn(),
+        rich.progress.TimeElapsedColumn(table_column=Column(no_wrap=True)),
+        rich.progress.BarColumn(12, table_column=Column(no_wrap=True)),
+        rich.progress.TextColumn("{task.description}", markup=False, table_column=Column()),
     )
     with rich.progress.Progress(
         *columns, console=console, transient=True, refresh_per_second=2

@@ -33,15 +33,14 @@ class Recording:
 
     def log(self, function: Callable[..., object], *arguments: Any) -> None:
         """Queue `function(client, run_id, *arguments)`, and return at once."""
-        if self.link():
-            self._pending.append(self._scribe.submit(function, self.run_id, *arguments))
+        if not self._pending and self._started.done() and self._started.exception():
+            # The outage may have ended while the models were fitting.
+            self._started = self._start()
+        self._pending.append(self._scribe.submit_for_run(self._started, function, *arguments))
 
-    def link(self) -> bool:
-        """Wait for MLflow to have the run, and link to it. False if it has not."""
+    def link(self) -> None:
+        """Wait for MLflow to have the run, and link to it."""
         if not self.run_id and not self.problem:
-            if self._started.done() and self._started.exception():
-                # The outage may have ended while the models were fitting.
-                self._started = self._start()
             with self._noting_problems():
                 experiment, self.run_id = self._started.result()
                 ui = external_mlflow() or last_served().mlflow
@@ -49,15 +48,15 @@ class Recording:
                 text = "Open this run in MLflow"
                 create_link_artifact(self.url, text, "mlflow-run", f"[{text}]({self.url})")
                 get_run_logger().info("MLflow run: %s", self.url)
-        return bool(self.run_id)
 
     def link_when_ready(self, _progress: object = None) -> None:
         if self._started.done() and not self._started.exception():
             self.link()
 
     def wait(self) -> None:
+        self.link()
         with self._noting_problems():
-            while self._pending:
+            while self._pending and not self.problem:
                 self._pending.pop(0).result()
 
     def _start(self) -> Future[tuple[str, str]]:
@@ -89,7 +88,6 @@ def recorded(kind: str, params: Mapping[str, Any]) -> Iterator[Recording]:
             recording = Recording(scribe, kind, params)
             try:
                 yield recording
-                recording.link()
                 recording.wait()
             except BaseException as error:
                 _close(scribe, own, "FAILED" if isinstance(error, Exception) else "KILLED")

@@ -27,6 +27,12 @@ class Scribe:
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
         return self._queue.submit(self._call, function, *arguments)
 
+    def submit_for_run(
+        self, started: Future[tuple[str, str]], function: Callable[..., T], *arguments: Any
+    ) -> Future[T]:
+        """With the run id from an earlier `start_run` before the arguments, once there is one."""
+        return self._queue.submit(lambda: self._call(function, started.result()[1], *arguments))
+
     def wait(self) -> None:
         """Until every call so far has ended, one way or the other."""
         self._queue.submit(lambda: None).result()

@@ -1,6 +1,5 @@
 """The process of a web server: `python -m lossbench.flows.server_process KIND HOST PORT`."""
 
-import gc
 import logging
 import os
 import signal
@@ -60,11 +59,7 @@ class _Server(uvicorn.Server):
 def _serve(to_parent: int) -> None:
     kind, host, port = sys.argv[1:]
     handlers = logging.getLogger().handlers[:]
-    # Collecting garbage among objects that all stay would only slow the start.
-    gc.disable()
     app = _mlflow(host) if kind == "mlflow" else _prefect(host, temporary=kind == "temporary")
-    gc.freeze()
-    gc.enable()
     for name in ("", "uvicorn"):
         logging.getLogger(name).handlers = handlers
     config = uvicorn.Config(

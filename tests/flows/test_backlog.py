@@ -1,3 +1,4 @@
+from concurrent.futures import CancelledError
 from types import SimpleNamespace
 
 import pytest
@@ -40,4 +41,6 @@ def test_nothing_is_tried_again_after_an_interruption():
     backlog = backlog_of(ssm=5)
     batch = backlog.take("ssm")
     backlog.abandon()
-    assert backlog.retry("ssm", batch) == [] and backlog.choose_model() is None
+    with pytest.raises(CancelledError):
+        backlog.retry("ssm", batch)
+    assert backlog.choose_model() is None

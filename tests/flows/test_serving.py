@@ -3,6 +3,8 @@
 import json
 import shutil
 import signal
+import sqlite3
+from contextlib import closing
 from types import SimpleNamespace
 
 import httpx
@@ -174,7 +176,8 @@ class TestOneServer:
         assert first["auto_scheduled"] and "Registered 2005.1" in first["state"]["message"]
         assert [path.name for path in (served.home / "priors").glob("2*")] == ["2005.1.json"]
 
-    def test_a_promotion_shows_in_mlflow(self, served, start_command, page):
+    def test_a_promotion_shows_in_mlflow(self, served, start_command, page, eventually):
+        eventually((served.home / "priors" / "2005.1.json").exists)
         assert start_command(served.home, "priors", "promote", "2005").wait(600) == 0
         client = MlflowClient(served.mlflow, served.mlflow)
         assert client.get_model_version_by_alias(MODEL_NAME, "champion").tags["priors"] == "2005.1"
@@ -236,6 +239,18 @@ def test_a_restart_catches_up_and_a_password_guards_both_servers(
     assert served.mlflow in guest.process.transcript()
     assert len(psutil.Process(guest.process.pid).children()) == 1
     assert stops_everything(guest.process, signal.SIGINT)
+
+    def left_running(database, query):
+        with closing(sqlite3.connect(home / database / f"{database}.db")) as connection:
+            return connection.execute(query).fetchall()
+
+    in_mlflow = ("mlflow", "select 1 from runs where status = 'RUNNING'")
+    deployment = served.api.get("deployments/name/backtest/backtest").json()["id"]
+    long = {"parameters": {"models": ["ar1"], "valuations": [1997, 1998, 1999], "as_of": 2006}}
+    served.api.post(f"deployments/{deployment}/create_flow_run", json=long).raise_for_status()
+    eventually(lambda: left_running(*in_mlflow))
     assert stops_everything(served.process, signal.SIGTERM)
+    assert not left_running(*in_mlflow)
+    assert not left_running("prefect", "select 1 from flow_run where state_type = 'RUNNING'")
     files = [path for folder in (home, tmp_path) for path in folder.rglob("*") if path.is_file()]
     assert not [path for path in files if b"hunter2" in path.read_bytes()]

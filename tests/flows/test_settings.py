@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from lossbench.flows.settings import Settings, load_settings
@@ -51,3 +53,9 @@ def test_every_mistake_is_reported_at_once(tmp_path):
         load_settings(tmp_path / "bad.toml")
     for part in ("bad.toml", "\nsede: no such setting", "\ndraws:", "\nserve.prefect_port:"):
         assert part in str(raised.value)
+
+
+def test_the_manuals_example_loads(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text()
+    (tmp_path / "manual.toml").write_text(manual.partition("```toml")[2].partition("```")[0])
+    assert load_settings(tmp_path / "manual.toml").study.priors == ("default", "informed")
