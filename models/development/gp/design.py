@@ -74,7 +74,7 @@ class Design:
         if not self.mean_covariance.any():
             return np.ones(len(self.mean))
         expected = np.sqrt(self.mean**2 + self.mean_covariance.diagonal())[:-1]
-        return np.append(expected, expected[-1]) / expected.max()
+        return np.asarray(np.append(expected, expected[-1]) / expected.max())
 
     @cached_property
     def cells(self) -> Points:
