@@ -22,7 +22,7 @@ _NAMES = {
     "models.development.chain_ladder": ("ChainLadder",),
     "models.development.csr": ("CSR",),
     "models.development.gp.multi": ("GPMulti",),
-    "models.development.gp.single": ("GPPlain", "GPHurdle", "GPHurdleVirtual"),
+    "models.development.gp.single": ("GPPlain", "GPHurdle", "GPHurdleVirtual", "gp_summary"),
     "models.development.mack": ("Mack",),
     "models.development.odp_bootstrap": ("ODPBootstrap",),
     "models.development.paid_incurred": ("PaidIncurred",),

@@ -22,7 +22,7 @@ from lossbench.scoring.study import Question, Study
 
 # Companies per line in each round. Early rounds only have to find the neighbourhood.
 ROUNDS = (12, 30, None)
-COSTLY_ROUNDS = (6, 18)
+COSTLY_ROUNDS = (5, 12)
 LEAST_COMPANIES = 5
 DIGITS = 8
 

@@ -21,7 +21,7 @@ from lossbench.scoring.jobs import Job, Runner
 from lossbench.scoring.runner import run_jobs
 from lossbench.scoring.study import Study
 
-COSTLY_TEST_COMPANIES = 15
+COSTLY_TEST_COMPANIES = 10
 
 
 @dataclass(frozen=True, eq=False)

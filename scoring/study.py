@@ -40,6 +40,7 @@ class Study:
         self.triangles = _select(triangles, config)
         self.first_year, self.last_year = year_range(self.triangles)
         self._panels: dict[tuple[int, int | None], Panel] = {}
+        self._markets: dict[tuple[str, int], list[Triangle]] = {}
         self._questions: dict[tuple[str, int], list[Question]] = {}
         for name in (*self.model_names, *config.options):
             self.model(name)
@@ -158,11 +159,7 @@ class Study:
             model if model.task == "development" else self._ultimates.with_options(seed=seed)
         )
         assert isinstance(developer, DevelopmentModel)
-        others = [
-            other.triangle
-            for other in self.panel(case.valuation, sampled=False).cases
-            if other.line == case.line and other.company != case.company
-        ]
+        others = [t for t in self._market(case.line, case.valuation) if t.company != case.company]
         return Job(
             model=model,
             case=case,
@@ -172,6 +169,13 @@ class Study:
             target=question.target,
             peers=developer.choose_peers(case.triangle, others),
         )
+
+    def _market(self, line: str, valuation: int) -> list[Triangle]:
+        """The line's whole panel, so that a sample of companies does not change their peers."""
+        if (line, valuation) not in self._markets:
+            cases = self.panel(valuation, sampled=False).cases
+            self._markets[line, valuation] = [case.triangle for case in cases if case.line == line]
+        return self._markets[line, valuation]
 
     @cached_property
     def _ultimates(self) -> Model:

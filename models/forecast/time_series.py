@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from lossbench.models.base import Parameters
+from lossbench.models.development.amounts import without_last_bits
 from lossbench.models.forecast.base import ForecastModel
 from lossbench.models.forecast.families import Family, within_support
 from lossbench.models.forecast.history import History
@@ -93,4 +94,4 @@ def reversion_per_period(logit: Any, period: float, xp: Any = np) -> Any:
 
 def padded(values: Array, filler: float) -> Array:
     """To a multiple of ten periods, so that series of many lengths share one compiled model."""
-    return np.pad(values, (0, -len(values) % 10), constant_values=filler)
+    return np.pad(without_last_bits(values), (0, -len(values) % 10), constant_values=filler)
