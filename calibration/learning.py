@@ -71,6 +71,10 @@ def learn_pooled(study: Study, name: str, as_of: int, run: Runner) -> Learned:
     model = model.with_options(priors=None)
     vague = model.with_options(priors=model.starting_priors)
     cases = learnable_cases(study, as_of)
+    if model.costly:
+        # Where the data runs on past its last origin, whole squares would cost six times as much.
+        as_of = int(cases[0].triangle.origins[-1])
+        cases = learnable_cases(study, as_of)
     lines: dict[str, ModelPrior] = {}
     statuses: Counter[str] = Counter()
     for number, per_line in enumerate(COSTLY_ROUNDS if model.costly else ROUNDS, start=1):

@@ -117,7 +117,8 @@ class Triangle:
         earned = self.premium[self.premium > 0]
         if not earned.size:
             return float("nan")
-        return float(np.log(earned.mean() * self.to_thousands / self.period_years))
+        # Rounded, so that a change of unit cannot alter the last bit of a prior.
+        return float(np.log((earned * self.to_thousands).round(7).mean() / self.period_years))
 
     @property
     def calendar_years(self) -> NDArray[np.int64]:

@@ -46,7 +46,7 @@ def test_a_line_without_data_gets_the_all_lines_prior_under_that_name(store, pai
 
 
 def test_unknown_versions_and_lines_list_those_that_exist(store, paid_triangle):
-    with pytest.raises(InputError, match="'2022'. The versions are: 1997"):
+    with pytest.raises(InputError, match=r"'2022'\. The versions are: 1997"):
         SSM(line_of_business="WC", informed_priors_version="2022").resolved(paid_triangle)
     with pytest.raises(InputError, match="CA, MC"):
         resolved(paid_triangle, line_of_business="Motor")
