@@ -169,7 +169,8 @@ def _by_key(
     """The population as the model's prior values, and the slopes of their locations."""
     pooled_keys = {key for p in model.pooled for key in (p.loc, p.scale)}
     values = {key: v for key, v in model.starting_priors.items() if key not in pooled_keys}
-    slopes, start = {}, 0
+    slopes: PriorValues = {}
+    start = 0
     for parameter in model.pooled:
         shape = np.shape(shapes[parameter.loc])
         span = slice(start, start := start + int(np.prod(shape)))

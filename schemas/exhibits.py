@@ -5,11 +5,10 @@ from pathlib import Path
 import pandera.polars as pa
 import polars as pl
 
-from lossbench.schemas.errors import InputError
+from lossbench.schemas.parquet import read_stamped, stamp
 
 FORMAT_VERSION = 1
 DRAWS_FORMAT_VERSION = 1
-_DRAWS_KEY = "lossbench_draws_format"
 
 TOTAL = "total"
 """The `origin` of the row that sums a triangle's origins."""
@@ -89,15 +88,9 @@ def column_types(schema: pa.DataFrameSchema) -> pl.Schema:
 
 def write_draws(draws: pl.LazyFrame, path: Path) -> None:
     """Streamed, since a large book has many millions of rows."""
-    DRAWS.validate(draws).sink_parquet(path, metadata={_DRAWS_KEY: str(DRAWS_FORMAT_VERSION)})
+    DRAWS.validate(draws).sink_parquet(path, metadata=stamp("draws", DRAWS_FORMAT_VERSION))
 
 
 def read_draws(path: str | Path) -> pl.DataFrame:
     """A `draws.parquet` from this release or an earlier one."""
-    try:
-        written = int(pl.read_parquet_metadata(path)[_DRAWS_KEY])
-    except (OSError, KeyError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{path} is not a draws file that lossbench wrote.") from error
-    if written > DRAWS_FORMAT_VERSION:
-        raise InputError(f"{path} has format {written}, from a later release. Upgrade lossbench.")
-    return DRAWS.validate(pl.read_parquet(path, glob=False))
+    return DRAWS.validate(read_stamped(path, "draws", DRAWS_FORMAT_VERSION))

@@ -5,10 +5,9 @@ from pathlib import Path
 import pandera.polars as pa
 import polars as pl
 
-from lossbench.schemas.errors import InputError
+from lossbench.schemas.parquet import read_stamped, stamp
 
 FORMAT_VERSION = 1
-_FORMAT_KEY = "lossbench_scores_format"
 
 _FIT = {
     "task": pa.Column(pl.String, pa.Check.isin(["development", "forecast"])),
@@ -57,15 +56,9 @@ EXCLUDED = pa.DataFrameSchema(
 
 
 def write_scores(scores: pl.DataFrame, path: Path) -> None:
-    SCORES.validate(scores).write_parquet(path, metadata={_FORMAT_KEY: str(FORMAT_VERSION)})
+    SCORES.validate(scores).write_parquet(path, metadata=stamp("scores", FORMAT_VERSION))
 
 
 def read_scores(path: str | Path) -> pl.DataFrame:
     """A `scores.parquet` from this release or an earlier one."""
-    try:
-        written = int(pl.read_parquet_metadata(path)[_FORMAT_KEY])
-    except (OSError, KeyError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"{path} is not a scores file that lossbench wrote.") from error
-    if written > FORMAT_VERSION:
-        raise InputError(f"{path} has format {written}, from a later release. Upgrade lossbench.")
-    return SCORES.validate(pl.read_parquet(path, glob=False))
+    return SCORES.validate(read_stamped(path, "scores", FORMAT_VERSION))

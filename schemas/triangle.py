@@ -175,7 +175,7 @@ class Triangle:
                 "Choose another loss_definition."
             )
         rows = np.flatnonzero(lags)
-        if (rows[-1] + 1 - rows[0], lags.max()) == self.shape:
+        if (int(rows[-1] + 1 - rows[0]), int(lags.max())) == self.shape:
             return self
         return self.select(slice(rows[0], rows[-1] + 1), int(lags.max()))
 

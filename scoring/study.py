@@ -189,7 +189,7 @@ class Study:
         later, measure = self._later[case.line, case.company], self.config.loss_definition
         if task == "development":
             outcome = development_outcome(case, later, measure)
-            return outcome and Question(case, outcome)
+            return None if outcome is None else Question(case, outcome)
         found = forecast_outcome(case, later, measure, self.config.forecast_horizon, self.last_year)
         return found and Question(case, found[1], found[0])
 

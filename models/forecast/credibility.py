@@ -68,7 +68,7 @@ class Credibility(InformedModel, ForecastModel):
         lasting = (rng.standard_normal((self.draws, len(rows))) * np.sqrt(steps)).cumsum(axis=1)
         total_sd = np.sqrt(steps.cumsum() + 1 - LASTING)
 
-        def ratios(noise: Array) -> Array:
+        def ratios(noise: Array | float) -> Array:
             z = (lasting + np.sqrt(1 - LASTING) * noise) / total_sd
             error = scale * total_sd * shape(z, parameters[f"{prefix}tails"])
             drawn = np.exp(median + np.minimum(error, np.log(LARGEST_MULTIPLE))) - OFFSET
