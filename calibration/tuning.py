@@ -73,7 +73,8 @@ def held_out_questions(study: Study, task: str, per_line: int) -> list[Question]
     """
     first = study.held_out_valuation
     last = max(first, study.last_year - LEAST_OUTCOME_YEARS) if task == "forecast" else first
-    years, seed = range(first, last + 1), study.config.seed
+    years = [year for year in range(first, last + 1) if study.questions(task, year)]
+    seed = study.config.seed
     dealt = {
         question.case: question
         for year in years

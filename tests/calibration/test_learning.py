@@ -3,7 +3,7 @@ import pytest
 
 from lossbench import AR1, InputError, Triangle
 from lossbench.calibration.learning import learn
-from lossbench.calibration.tuning import Choice, choose
+from lossbench.calibration.tuning import Choice, choose, held_out_questions
 from lossbench.calibration.weights import stacking_weights
 from lossbench.schemas.prior_set import ModelPrior
 from lossbench.scoring.comparison import Comparison
@@ -45,6 +45,17 @@ def test_too_few_companies_are_refused():
     study = Study([ar1_company(seed) for seed in range(3)], StudyConfig(models=("ar1",)))
     with pytest.raises(InputError, match="there are 3"):
         learn(study, "ar1", 1998, run_jobs)
+
+
+@pytest.mark.parametrize(("as_of", "valuations"), [(2006, range(1997, 2004)), (2016, [2006])])
+def test_each_company_is_dealt_one_valuation_that_has_an_outcome(
+    simulate_company, as_of, valuations
+):
+    book = [simulate_company(seed, origins=20) for seed in range(40)]
+    study = Study(book, StudyConfig(models=("ar1",), as_of=as_of))
+    cases = [question.case for question in held_out_questions(study, "forecast", 60)]
+    assert len({case.company for case in cases}) == len(cases) == 40
+    assert {case.valuation for case in cases} == set(valuations)
 
 
 def test_only_convincing_options_are_chosen_and_width_scales_the_priors():
