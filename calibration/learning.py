@@ -1,5 +1,6 @@
 """Learn a model's priors from the companies known at a year: fit, pool, and fit again."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,7 +21,9 @@ from lossbench.scoring.jobs import Job, Runner
 from lossbench.scoring.results import FitResult
 from lossbench.scoring.study import Question, Study
 
-# Companies per line in each round. Early rounds only have to find the neighbourhood.
+# Companies per line in each round. Early rounds only have to find the neighbourhood, but too few
+# companies in all give spreads narrower than one more round can mend: fewer lines take more each.
+ROUND_LINES = 6
 ROUNDS = (12, 30, None)
 COSTLY_ROUNDS = (5, 12)
 LEAST_COMPANIES = 5
@@ -77,6 +80,7 @@ def learn_pooled(study: Study, name: str, as_of: int, run: Runner) -> Learned:
         cases = learnable_cases(study, as_of)
     lines: dict[str, ModelPrior] = {}
     statuses: Counter[str] = Counter()
+    share = max(ROUND_LINES / len({case.line for case in cases}), 1)
     for number, per_line in enumerate(COSTLY_ROUNDS if model.costly else ROUNDS, start=1):
         so_far = PriorSet(
             as_of=as_of,
@@ -86,7 +90,9 @@ def learn_pooled(study: Study, name: str, as_of: int, run: Runner) -> Learned:
         )
         jobs = [
             study.job(model, Question(case), so_far) if lines else study.job(vague, Question(case))
-            for case in sample_cases(cases, per_line, study.config.seed)
+            for case in sample_cases(
+                cases, per_line and math.ceil(per_line * share), study.config.seed
+            )
         ]
         results = run(jobs, f"Learning {name} as of {as_of}, round {number}")
         statuses.update(result.status for result in results)

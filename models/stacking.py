@@ -42,6 +42,9 @@ class Stack(InformedModel):
 
     def with_prior_set(self, priors: PriorSet, triangle: Triangle) -> Self:
         stack, members = super().with_prior_set(priors, triangle), {}
+        # A member that the version never weighed, as one added in a later release, stays out.
+        absent = dict.fromkeys(self.default_priors, 0.0)
+        stack = stack.with_options(priors={**absent, **(stack.priors or {})})
         for name in stack.weights:
             member = stack.member(name)
             if isinstance(member, InformedModel):
