@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import literal_gp
 from lossbench.models import sampler
-from lossbench.models.development.amounts import Amounts
+from lossbench.models.amounts import Amounts
 from lossbench.models.development.chain_ladder import ChainLadder, step_times, variance_floor
 from lossbench.models.development.csr import CSR
 from lossbench.models.development.mack import Mack

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from lossbench.models import sampler
+from lossbench.models.amounts import Amounts, lag_capacity, padded, padded_rows
 from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.development import lag_priors
-from lossbench.models.development.amounts import Amounts, lag_capacity, padded, padded_rows
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.conditional_normal import from_standard, in_blocks
 from lossbench.models.development.tail import with_bondy_tail
@@ -161,7 +161,7 @@ def build(data: sampler.Data) -> Any:
     import pymc as pm
 
     from lossbench.models.development.chain_ladder_kernel import log_density
-    from lossbench.models.development.kernel_op import KernelOp
+    from lossbench.models.kernel_op import KernelOp
 
     with pm.Model() as model:
         d = sampler.shared(data)

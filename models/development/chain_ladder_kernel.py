@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from lossbench.models.development.small_matrices import add_normal_prior, compiled, invert_cholesky
+from lossbench.models.small_matrices import add_normal_prior, compiled, invert_cholesky
 from lossbench.schemas.triangle import Array
 
 

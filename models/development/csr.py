@@ -8,15 +8,15 @@ import numpy as np
 from scipy import special
 
 from lossbench.models import sampler
-from lossbench.models.base import Estimate, Parameters, resample
-from lossbench.models.development import csr_priors, lag_priors
-from lossbench.models.development.amounts import (
+from lossbench.models.amounts import (
     Amounts,
     lag_capacity,
     padded,
     padded_rows,
     without_last_bits,
 )
+from lossbench.models.base import Estimate, Parameters, resample
+from lossbench.models.development import csr_priors, lag_priors
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.conditional_normal import from_standard, in_blocks
 from lossbench.models.priors import InformedModel, Pooled
@@ -152,7 +152,7 @@ def build(data: sampler.Data) -> Any:
     import pymc as pm
 
     from lossbench.models.development.csr_kernel import log_likelihood
-    from lossbench.models.development.kernel_op import KernelOp
+    from lossbench.models.kernel_op import KernelOp
 
     with pm.Model() as model:
         d = sampler.shared(data)

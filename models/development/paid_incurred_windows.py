@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lossbench.models.development.amounts import without_last_bits
+from lossbench.models.amounts import without_last_bits
 from lossbench.models.development.paid_incurred_priors import LAGS
 from lossbench.schemas.triangle import MEASURES, Array, Mask, Measure, Triangle
 

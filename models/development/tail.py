@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lossbench.models.development.amounts import Amounts
+from lossbench.models.amounts import Amounts
 from lossbench.models.development.factors import development_factors, linked
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction

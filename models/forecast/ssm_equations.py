@@ -71,8 +71,8 @@ def build(data: sampler.Data, period: float, measurement_error: bool) -> Any:
     import pymc as pm
     import pytensor.tensor as pt
 
-    from lossbench.models.development.kernel_op import KernelOp
     from lossbench.models.forecast.ssm_kernel import log_density
+    from lossbench.models.kernel_op import KernelOp
 
     count = len(data["ratio"])
     with pm.Model() as model:

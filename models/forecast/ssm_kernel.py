@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from lossbench.models.development.small_matrices import compiled
 from lossbench.models.forecast.ssm_latent import LEAST_GUIDE, standardise
+from lossbench.models.small_matrices import compiled
 from lossbench.schemas.triangle import Array
 
 _standardise = compiled(standardise)

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from lossbench.models.amounts import without_last_bits
 from lossbench.models.base import Parameters
-from lossbench.models.development.amounts import without_last_bits
 from lossbench.models.forecast.base import ForecastModel
 from lossbench.models.forecast.families import Family, within_support
 from lossbench.models.forecast.history import History

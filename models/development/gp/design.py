@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from lossbench.models.development.amounts import lag_capacity, padded, without_last_bits
+from lossbench.models.amounts import lag_capacity, padded, without_last_bits
 from lossbench.schemas.triangle import Array, Mask, Measure, Triangle
 
 Kernel = Literal["squared_exponential", "matern52", "matern32"]

@@ -21,7 +21,7 @@ def build(data: sampler.Data, latents: int, correlation: Correlation) -> Any:
     import pytensor.tensor as pt
 
     from lossbench.models.development.gp.likelihood import log_likelihood
-    from lossbench.models.development.kernel_op import KernelOp
+    from lossbench.models.kernel_op import KernelOp
 
     companies = data["values"].shape[1]
     with pm.Model() as model:

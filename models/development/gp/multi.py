@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from lossbench.models.amounts import without_last_bits
 from lossbench.models.base import Estimate
-from lossbench.models.development.amounts import without_last_bits
 from lossbench.models.development.gp.design import incremental_ratios
 from lossbench.models.development.gp.graph import Correlation
 from lossbench.models.development.gp.single import HurdleProcess

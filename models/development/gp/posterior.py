@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from lossbench.models.amounts import padded
 from lossbench.models.base import Parameters
-from lossbench.models.development.amounts import padded
 from lossbench.models.development.gp.design import JITTER, Design, Points
 from lossbench.models.development.gp.priors import KERNEL
 from lossbench.schemas.triangle import Array

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from lossbench.models.development.amounts import padded
+from lossbench.models.amounts import padded
 from lossbench.models.priors import Pooled
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array, Triangle
