@@ -4,9 +4,15 @@ Names load on first use, so that importing the package, or asking for `--help`, 
 """
 
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
+
+# mlflow/ has no __init__.py, lest it shadow MLflow, so a plain `pip install -e .` cannot find it.
+if find_spec(f"{__name__}.mlflow") is None:
+    __path__.append(str(Path(__file__).parents[1]))
 
 _NAMES = {
     "flows.launch": ("run_backtest", "run_recalibration"),

@@ -21,21 +21,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock
 
+from lossbench.models.native_model import NativeModel
 from lossbench.schemas.storage import write_atomically
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "llvmlite", "numpy", "scipy")
 _PACKAGE = "lossbench.models"
 _log = logging.getLogger(__name__)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Variable:
-    """Stands in for a `pm.Data` variable, of which nutpie reads only the name."""
-
-    name: str
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +39,7 @@ class _MachineCode:
     owners: tuple[Any, ...]
 
 
-def compiled(module: str, signature: str, compile_now: Callable[[], Any]) -> Any:
+def compiled(module: str, signature: str, compile_now: Callable[[], NativeModel]) -> NativeModel:
     """The model that `compile_now` gives, from disk if this source has compiled it before."""
     if not module.startswith(_PACKAGE):
         # Nothing tells when a user's own model, or the code it calls, has changed.
@@ -70,32 +63,16 @@ def compiled(module: str, signature: str, compile_now: Callable[[], Any]) -> Any
         return model
 
 
-def _serialise(model: Any) -> bytes:
+def _serialise(model: NativeModel) -> bytes:
     from numba.core.serialize import dumps
 
-    portable = dataclasses.replace(
-        model,
-        compiled_logp_func=_export(model.compiled_logp_func),
-        compiled_expand_func=_export(model.compiled_expand_func),
-        shared_data={key: np.zeros_like(value) for key, value in model.shared_data.items()},
-        initial_point_func=None,
-        logp_func=None,
-        expand_func=None,
-    )
-    if hasattr(model, "shared_var_keys"):
-        keys = {_Variable(variable.name): key for variable, key in model.shared_var_keys.items()}
-        portable = dataclasses.replace(portable, shared_var_keys=keys)
-    return bytes(dumps(portable))
+    density, expand = _export(model.density), _export(model.expand)
+    return bytes(dumps(dataclasses.replace(model, density=density, expand=expand)))
 
 
-def _restore(content: bytes) -> Any:
-    model = pickle.loads(content)
-    # `with_data` points nutpie at this process's arrays.
-    return dataclasses.replace(
-        model,
-        compiled_logp_func=_link(*model.compiled_logp_func),
-        compiled_expand_func=_link(*model.compiled_expand_func),
-    ).with_data()
+def _restore(content: bytes) -> NativeModel:
+    model: NativeModel = pickle.loads(content)
+    return dataclasses.replace(model, density=_link(*model.density), expand=_link(*model.expand))
 
 
 def _export(function: Any) -> tuple[Any, ...]:

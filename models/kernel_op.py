@@ -1,16 +1,19 @@
 """A numba function with a hand-derived gradient, as a term of a PyMC model.
 
-Importing this module imports PyTensor, so import it inside a model's `build`.
+Importing this module imports PyMC, so import it inside a model's `build`.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch import numba_funcify
+
+from lossbench.models import sampler
 
 
 class KernelOp(Op):  # type: ignore[misc]
@@ -40,6 +43,18 @@ class KernelOp(Op):  # type: ignore[misc]
 
     # PyTensor 2's name for it.
     L_op = pullback
+
+
+def kernel_model(kernel: Any, data: sampler.Data, arguments: Sequence[str]) -> Any:
+    """A PyMC model of `theta`: normal by the data's `loc` and `scale`, times the kernel's density.
+
+    `arguments` names the arrays that the kernel takes after `theta`.
+    """
+    with pm.Model() as model:
+        d = sampler.shared(data)
+        theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(data["loc"]))
+        pm.Potential("kernel", KernelOp(kernel)(theta, *(d[name] for name in arguments))[0])
+    return model
 
 
 @numba_funcify.register(KernelOp)  # type: ignore[untyped-decorator]

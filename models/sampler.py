@@ -6,8 +6,10 @@ itself, so that a process which finds the model in the compile cache never pays 
 """
 
 import dataclasses
+import gc
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +19,7 @@ from numpy.typing import ArrayLike
 from lossbench.models import compile_cache
 from lossbench.models.base import Diagnostics, Estimate
 from lossbench.models.convergence import rhat_and_ess
+from lossbench.models.native_model import NativeModel, spans
 from lossbench.schemas.errors import FitError
 from lossbench.schemas.triangle import Array
 
@@ -27,7 +30,7 @@ MAX_DIVERGENCE_RATE = 0.01
 Data = Mapping[str, Any]
 Builder = Callable[..., Any]
 
-_compiled: dict[Hashable, Any] = {}
+_compiled: dict[Hashable, NativeModel] = {}
 _compiling = threading.Lock()
 
 
@@ -65,43 +68,46 @@ def sample(
     """
     sampling = sampling or Sampling()
     model = compile_model(build, data, structure)
-    # The nutpie that goes with PyMC 5 keys its data by name.
-    names = {
-        getattr(key, "name", key) for key in getattr(model, "shared_var_keys", model.shared_data)
-    }
-    model = model.with_data(**{name: value for name, value in data.items() if name in names})
-    model = _starting_at(model, start or {}, sampling.jitter)
+    initial_point = _starting_at(model, start or {}, sampling.jitter)
+    ready = model.for_nutpie(data, initial_point)
     attempt = 1
     while True:
-        parameters, diagnostics = _run(model, sampling, int(rng.integers(2**63)))
+        parameters, diagnostics = _run(model, ready, sampling, int(rng.integers(2**63)))
         if diagnostics.converged or attempt >= sampling.attempts:
             return Estimate(parameters, dataclasses.replace(diagnostics, attempts=attempt))
         sampling, attempt = sampling.retry(), attempt + 1
 
 
-def compile_model(build: Builder, data: Data, structure: tuple[Hashable, ...] = ()) -> Any:
+def compile_model(build: Builder, data: Data, structure: tuple[Hashable, ...] = ()) -> NativeModel:
     """The compiled model for these shapes."""
     shapes = tuple(
         (name, np.shape(value), np.asarray(value).dtype.kind) for name, value in data.items()
     )
 
-    def compile_now() -> Any:
-        import nutpie
-        import pytensor
+    def compile_now() -> NativeModel:
+        from lossbench.models.compiling import compile_native
 
-        model = build(data, *structure)
-        # Parameters stay in range by construction, and each check costs compile time.
-        model.check_bounds = False
-        # With fast maths, fresh and cached code round differently and one seed gives two answers.
-        with pytensor.config.change_flags(numba__fastmath=False):
-            return nutpie.compile_pymc_model(model, freeze_model=False)
+        return compile_native(build(data, *structure), list(data))
 
     key = (build, structure, shapes)
     with _compiling:
         if key not in _compiled:
             signature = repr((build.__qualname__, structure, shapes))
-            _compiled[key] = compile_cache.compiled(build.__module__, signature, compile_now)
+            with _no_garbage_collection():
+                _compiled[key] = compile_cache.compiled(build.__module__, signature, compile_now)
         return _compiled[key]
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Importing and compiling make millions of objects, and each collection walks them all."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def shared(data: Data) -> dict[str, Any]:
@@ -124,30 +130,23 @@ def diagnose(draws: Array, divergence_rate: float) -> Diagnostics:
     return Diagnostics(converged, max_rhat, min_ess, divergence_rate)
 
 
-def _layout(model: Any) -> list[tuple[str, slice, tuple[int, ...]]]:
-    return [(name, span, tuple(shape)) for name, span, shape in zip(*model.shape_info, strict=True)]
-
-
-def _starting_at(model: Any, start: Mapping[str, ArrayLike], jitter: float) -> Any:
-    # nutpie's own starting points come from the data present at compile time, which would make a
-    # fit depend on which triangle its process happened to see first.
-    centre = np.zeros(model.n_dim)
-    spans = {name: span for name, span, _ in _layout(model)}
+def _starting_at(
+    model: NativeModel, start: Mapping[str, ArrayLike], jitter: float
+) -> Callable[[int], Array]:
+    centre, places = np.zeros(model.size), spans(model.free)
     for name, value in start.items():
-        centre[spans[name]] = np.ravel(value)
-
-    def initial_point(seed: int) -> Array:
-        return centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
-
-    return dataclasses.replace(model, initial_point_func=initial_point)
+        centre[places[name]] = np.ravel(value)
+    return lambda seed: centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
 
 
-def _run(model: Any, sampling: Sampling, seed: int) -> tuple[dict[str, Array], Diagnostics]:
+def _run(
+    model: NativeModel, ready: Any, sampling: Sampling, seed: int
+) -> tuple[dict[str, Array], Diagnostics]:
     import nutpie
 
     try:
         trace = nutpie.sample(
-            model,
+            ready,
             chains=sampling.chains,
             tune=sampling.tune,
             draws=sampling.draws,
@@ -170,13 +169,12 @@ def _run(model: Any, sampling: Sampling, seed: int) -> tuple[dict[str, Array], D
         return np.concatenate([_values(batch, name, sampling.tune) for batch in batches])
 
     count = sampling.chains * sampling.draws
-    layout = _layout(model)
     parameters = {
         name: kept(chains, name).reshape(count, *shape)
-        for name, _, shape in layout
+        for name, shape in model.variables.items()
         if np.prod(shape)
     }
-    free = [name for name, span, _ in layout if span.stop <= model.n_dim and name in parameters]
+    free = [name for name in model.free if name in parameters]
     points = np.column_stack([parameters[name].reshape(count, -1) for name in free])
     by_chain = np.ascontiguousarray(points.T).reshape(-1, sampling.chains, sampling.draws)
     diagnostics = diagnose(by_chain, float(kept(statistics, "diverging").mean()))

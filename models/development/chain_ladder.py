@@ -158,19 +158,10 @@ def variance_floor(amounts: Amounts) -> float:
 
 
 def build(data: sampler.Data) -> Any:
-    import pymc as pm
-
     from lossbench.models.development.chain_ladder_kernel import log_density
-    from lossbench.models.kernel_op import KernelOp
+    from lossbench.models.kernel_op import kernel_model
 
-    with pm.Model() as model:
-        d = sampler.shared(data)
-        theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(data["loc"]))
-        density, _ = KernelOp(log_density)(
-            theta, d["sizes"], d["steps"], d["precision"], d["links"]
-        )
-        pm.Potential("factors_and_links", density)
-    return model
+    return kernel_model(log_density, data, ("sizes", "steps", "precision", "links"))
 
 
 def log_factors(data: sampler.Data, theta: Array) -> Array:

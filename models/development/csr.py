@@ -149,19 +149,10 @@ class CSR(InformedModel, DevelopmentModel):
 
 
 def build(data: sampler.Data) -> Any:
-    import pymc as pm
-
     from lossbench.models.development.csr_kernel import log_likelihood
-    from lossbench.models.kernel_op import KernelOp
+    from lossbench.models.kernel_op import kernel_model
 
-    with pm.Model() as model:
-        d = sampler.shared(data)
-        theta = pm.Normal("theta", d["loc"], d["scale"], shape=len(data["loc"]))
-        density, _ = KernelOp(log_likelihood)(
-            theta, d["sizes"], d["linear_loc"], d["precision"], d["ratios"]
-        )
-        pm.Potential("likelihood", density)
-    return model
+    return kernel_model(log_likelihood, data, ("sizes", "linear_loc", "precision", "ratios"))
 
 
 def _speeds(gamma: Array, origins: int, period: float) -> Array:

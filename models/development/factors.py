@@ -21,7 +21,7 @@ def development_factors(losses: Array) -> Array:
 def project(losses: Array, factors: Array) -> Array:
     """The square: each unknown cell is the one before it times the factor."""
     square = losses.copy()
-    for step, factor in enumerate(factors):
-        unknown = np.isnan(square[:, step + 1])
-        square[unknown, step + 1] = square[unknown, step] * factor
+    lags, unknown = list(square.T), np.isnan(losses).T
+    for step, factor in enumerate(factors.tolist()):
+        np.multiply(lags[step], factor, out=lags[step + 1], where=unknown[step + 1])
     return square

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lossbench.models.convergence import rhat_and_ess
-from lossbench.models.sampler import diagnose
+from lossbench.models.sampler import Sampling, diagnose, sample, shared
 
 FIT = """
 import sys, lossbench
@@ -56,3 +56,28 @@ def test_cached_code_gives_the_same_answer_without_pymc_and_survives_damage(tmp_
     (stored,) = tmp_path.glob("*.bin")
     stored.write_bytes(stored.read_bytes()[:-100])
     assert fit() == [answer, "True"]
+
+
+def with_transforms(data):
+    import pymc as pm
+
+    with pm.Model() as model:
+        d = shared(data)
+        rate = pm.Gamma("rate", d["prior"][0], d["prior"][1], shape=2)
+        share = pm.Dirichlet("share", d["votes"].astype(float))
+        pm.Deterministic("first", share[0] * d["scale"])
+        pm.Potential("likelihood", pm.logp(pm.Poisson.dist(rate), d["counts"]).sum())
+    return model
+
+
+def test_a_compiled_model_gives_the_conjugate_posterior_of_each_set_of_data():
+    rng, sampling = np.random.default_rng(0), Sampling(draws=4000)
+    for counts, votes in ([[3, 9], [5, 14], [4, 10]], [2, 5, 3]), ([[30, 1]] * 3, [9, 1, 2]):
+        counts, votes = np.array(counts), np.array(votes, dtype=np.int32)
+        data = {"votes": votes, "prior": np.array([2.0, 1.0]), "counts": counts, "scale": 10.0}
+        found = sample(with_transforms, data, rng, sampling=sampling).parameters
+        shape = 2 + counts.sum(axis=0)
+        assert found["rate"].mean(axis=0) == pytest.approx(shape / 4, rel=0.03)
+        assert found["rate"].std(axis=0) == pytest.approx(shape**0.5 / 4, rel=0.06)
+        assert found["share"].mean(axis=0) == pytest.approx(votes / votes.sum(), abs=0.01)
+        assert found["first"] == pytest.approx(10 * found["share"][:, 0])
