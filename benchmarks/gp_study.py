@@ -19,6 +19,7 @@ from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.gp.single import gp_summary
 from lossbench.reports import gp_figures
 from lossbench.schemas.lines import ALL_LINES
+from lossbench.schemas.prior_store import PriorStore
 from lossbench.scoring.cache import FitCache
 from lossbench.scoring.comparison import summarise
 from lossbench.scoring.config import StudyConfig
@@ -31,8 +32,9 @@ from lossbench.scoring.tables import scores_table
 VALUATION, LAST_OUTCOME = 1997, 2006
 GPS = ("gp_plain", "gp_hurdle", "gp_hurdle_virtual")
 MODELS = ("mack", "odp_bootstrap", *GPS)
-# gp_hurdle_virtual again, predicting as the authors do. The label stands where the priors' would.
-RAW = "raw"
+# gp_hurdle_virtual again: predicting as the authors do, and with priors as of the valuation.
+# Each label stands where the priors' would.
+DEFAULT, RAW, INFORMED = "default", "raw", "informed"
 EXAMPLE, EXAMPLE_ORIGIN = ("WC", "337"), 1995
 # Of the total ultimate, in thousands, recomputed from the authors' data.
 CHAIN_LADDER_RMSE = {
@@ -50,17 +52,17 @@ def paper_jobs(lines: Sequence[str] = ()) -> list[Job]:
     config = StudyConfig(models=MODELS, lines=tuple(lines), as_of=LAST_OUTCOME)
     study = Study(read_book().triangles, config)
     jobs = [job for name in MODELS for job in study.jobs(name, VALUATION)]
-    jobs = [job for job in jobs if job.outcome and (job.outcome.values > 0).all()]
-    return jobs + [
-        replace(job, model=job.model.with_options(conditioning=RAW), priors=RAW)
-        for job in jobs
-        if job.model.name == GPS[-1]
+    jobs += [
+        replace(job, model=job.model.with_options(conditioning=RAW))
+        for job in study.jobs(GPS[-1], VALUATION, label=RAW)
     ]
+    jobs += study.jobs(GPS[-1], VALUATION, PriorStore().load("2007.0").trial, INFORMED)
+    return [job for job in jobs if job.outcome and (job.outcome.values > 0).all()]
 
 
 def paper_table(results: Sequence[FitResult]) -> pl.DataFrame:
     """A row per line and model. As in the paper, CRPS and NLPD are of amounts, and summed."""
-    variant = pl.when(priors=RAW).then(pl.lit(f", {RAW}")).otherwise(pl.lit(""))
+    variant = pl.when(priors=DEFAULT).then(pl.lit("")).otherwise(", " + pl.col("priors"))
     scores = scores_table(results).with_columns(model=pl.col("model") + variant)
     both = pl.concat([scores, scores.with_columns(line=pl.lit(ALL_LINES))])
     rows = [
@@ -120,7 +122,7 @@ def checks(jobs: Sequence[Job], results: Sequence[FitResult]) -> list[Figure]:
     if ("WC", "mack") in rows:
         critical = round(rows["WC", "mack"]["ks_critical"], 3)
         figures.append(Figure("mack on WC: K-S", rows["WC", "mack"]["ks"], "at least", critical))
-        for name in (GPS[-1], f"{GPS[-1]}, {RAW}"):
+        for name in (GPS[-1], f"{GPS[-1]}, {RAW}", f"{GPS[-1]}, {INFORMED}"):
             row = rows["WC", name]
             figures += [
                 Figure(f"{name} on WC: 90% coverage", row["coverage_90"], "at least", 0.8),
@@ -130,7 +132,7 @@ def checks(jobs: Sequence[Job], results: Sequence[FitResult]) -> list[Figure]:
         row = rows[ALL_LINES, name]
         share = 1 - (row["failed"] + row["unconverged"]) / row["cases"]
         figures.append(Figure(f"{name}: share of fits converged", share, "at least", 0.95))
-    timed = [result for result in results if result.priors != RAW]
+    timed = [result for result in results if result.priors == DEFAULT]
     plain, virtual = (np.median([r.seconds for r in timed if r.model == n]) for n in GPS[::2])
     detail = f"medians {virtual:.2f} s and {plain:.2f} s, as first fitted"
     cost = Figure("gp_hurdle_virtual: time over gp_plain's", virtual / plain, "at most", 3, detail)
@@ -138,7 +140,7 @@ def checks(jobs: Sequence[Job], results: Sequence[FitResult]) -> list[Figure]:
 
 
 def draw(jobs: Sequence[Job], results: Sequence[FitResult], folder: Path) -> None:
-    virtual = [r for r in results if r.model == GPS[-1] and r.priors != RAW]
+    virtual = [r for r in results if r.model == GPS[-1] and r.priors == DEFAULT]
     images = {
         "lines": gp_figures.lines_figure(virtual),
         "step-ahead": gp_figures.step_ahead_figure(results),
@@ -151,7 +153,7 @@ def draw(jobs: Sequence[Job], results: Sequence[FitResult], folder: Path) -> Non
             for job in example
             if isinstance(job.model, DevelopmentModel)
             and job.model.name in MODELS[::2]
-            and job.priors != RAW
+            and job.priors == DEFAULT
         }
         predictions = {name: fit.predict() for name, fit in fits.items()}
         images["summary"] = gp_figures.summary_figure(gp_summary(fits[GPS[-1]]))
