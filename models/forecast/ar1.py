@@ -1,8 +1,10 @@
 """AR1: each loss ratio reverts from the one before it toward a target."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from lossbench.models import sampler
 from lossbench.models.base import Estimate, Parameters, resample
@@ -11,7 +13,7 @@ from lossbench.models.forecast.base import Outlook
 from lossbench.models.forecast.history import History
 from lossbench.models.forecast.time_series import TimeSeriesModel, padded, reversion_per_period
 from lossbench.models.priors import Pooled
-from lossbench.schemas.prior_set import PriorValues
+from lossbench.schemas.prior_set import PriorValues, Setting
 from lossbench.schemas.triangle import Array, Triangle
 
 GUARD_WIDTH = 0.02
@@ -42,6 +44,12 @@ class AR1(TimeSeriesModel):
     pooled: ClassVar[tuple[Pooled, ...]] = tuple(
         Pooled(name, f"{name}__loc", f"{name}__scale") for name in _NAMES
     )
+    tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {
+        **TimeSeriesModel.tunable,
+        "maturity_power": (0.0, 0.5),
+    }
+
+    maturity_power: float = Field(default=0.0, ge=0, le=1)
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
         history, notes = self.usable(history)
@@ -61,44 +69,54 @@ class AR1(TimeSeriesModel):
     def data(self, history: History) -> dict[str, Array]:
         """The arrays of the PyMC model. Unknown origins hold placeholders, with zero weight."""
         ratio = history.loss_ratio
-        previous, steps = _predecessors(ratio)
+        previous, trust, steps = self._predecessors(history)
         weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
             **self.prior_arrays(history.triangle),
             "ratio": padded(np.nan_to_num(ratio, nan=1.0), 1),
             "previous": padded(previous[:-1], 1),
-            "follows": padded((steps[:-1] == 1).astype(float), 0),
+            "follows": padded((trust * (steps == 1))[:-1], 0),
             "premium": padded(np.where(history.known, history.premium, 1.0), 1),
             "weight": padded(weight, 0),
         }
 
     def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:
-        previous, steps = _predecessors(self.usable(outlook.history)[0].loss_ratio)
+        previous, trust, steps = self._predecessors(self.usable(outlook.history)[0])
         missed = int(steps[-1]) - 1
         premium = np.concatenate([np.full(missed, outlook.premium[0]), outlook.premium])
         period = self.period(outlook.history.triangle)
         draws = resample(parameters, self.draws)
-        means, ratios = self._paths(draws, previous[-1], premium, period, rng)
+        means, ratios = self._paths(draws, previous[-1], trust[-1], premium, period, rng)
         return (ratios if outlook.process_noise else means)[:, missed:]
 
     def simulate_from_start(
         self, triangle: Triangle, parameters: Parameters, rng: np.random.Generator
     ) -> Array:
         premium, target = triangle.premium * triangle.to_thousands, np.exp(parameters["target_lr"])
-        return self._paths(parameters, target, premium, self.period(triangle), rng)[1]
+        return self._paths(parameters, target, 1.0, premium, self.period(triangle), rng)[1]
+
+    def _predecessors(self, history: History) -> tuple[Array, Array, Array]:
+        """For each origin and the next: the last known ratio before it, the share of its distance
+        from the target that is believed, and how far back it lies."""
+        positions = np.arange(len(history.loss_ratio) + 1)
+        last = np.maximum.accumulate(np.where(np.append(False, history.known), positions, 0))
+        trust = history.developed_share**self.maturity_power
+        steps = np.where(last > 0, positions - last + 1, np.inf)
+        return np.append(0, history.loss_ratio)[last], np.append(0, trust)[last], steps
 
     def _paths(
         self,
         draws: Parameters,
         previous: Array,
+        trust: float,
         premium: Array,
         period: float,
         rng: np.random.Generator,
     ) -> tuple[Array, Array]:
-        means, ratios = [], []
+        theta, means, ratios = [draws[name] for name in _NAMES], [], []
         for earned in premium:
-            mean, variance = moments([draws[name] for name in _NAMES], previous, 1, earned, period)
-            previous = families.draw(self.loss_family, mean, variance, rng)
+            mean, variance = moments(theta, previous, trust, earned, period)
+            previous, trust = families.draw(self.loss_family, mean, variance, rng), 1.0
             means.append(mean)
             ratios.append(previous)
         return np.column_stack(means), np.column_stack(ratios)
@@ -107,7 +125,7 @@ class AR1(TimeSeriesModel):
 def moments(
     theta: Any, previous: Any, follows: Any, premium: Any, period: float, xp: Any = np
 ) -> tuple[Any, Any]:
-    """Mean and variance of a loss ratio. One that follows no known origin has the target mean."""
+    """Mean and variance of a loss ratio. `follows` scales the pull of the one before it."""
     phi, target = reversion_per_period(theta[0], period, xp), xp.exp(theta[1])
     eta = target + phi * follows * (previous - target)
     # A negative phi can take eta below zero. The guard moves it by under 0.1% above target / 9.
@@ -131,12 +149,3 @@ def build(data: sampler.Data, family: families.Family, period: float) -> Any:
         density = families.log_density(family, d["ratio"], mean, variance)
         pm.Potential("likelihood", (d["weight"] * density).sum())
     return model
-
-
-def _predecessors(ratio: Array) -> tuple[Array, Array]:
-    """For each origin and the next: the last known ratio before it, and how far back that lies."""
-    previous, steps = np.zeros(len(ratio) + 1), np.full(len(ratio) + 1, np.inf)
-    for i, value in enumerate(ratio):
-        known = np.isfinite(value)
-        previous[i + 1], steps[i + 1] = (value, 1) if known else (previous[i], steps[i] + 1)
-    return previous, steps

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -48,6 +50,19 @@ def test_without_process_noise_the_draws_are_the_expected_ratio():
     means = fit.predict(include_process_noise=False).loss_ratios[:, 0]
     assert means == pytest.approx(target + phi * (RATIOS[-1] - target), abs=0.01)
     assert fit.predict().loss_ratios.std() > 1.5 * means.std()
+
+
+def test_a_green_origin_pulls_the_next_by_a_power_of_its_developed_share():
+    share = np.array([1, 1, 1, 1, 0.9, 0.81, 0.49, 0.04])
+    ratios = np.append(RATIOS[:-1], 1.5)
+    history = replace(History.of(series(ratios), "paid"), developed_share=share)
+    model = AR1(seed=1, draws=1200, maturity_power=0.5)
+    assert model.data(history)["follows"][:8] == pytest.approx(np.append(0, share[:-1] ** 0.5))
+
+    fit = model.fit(history)
+    phi, target = np.tanh(fit.parameters["reversion"] / 2), np.exp(fit.parameters["target_lr"])
+    means = fit.predict(include_process_noise=False).loss_ratios[:, 0]
+    assert means == pytest.approx(target + phi * 0.2 * (1.5 - target), abs=0.01)
 
 
 @pytest.mark.parametrize("model", [AR1, SSM])
