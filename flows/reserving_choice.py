@@ -1,6 +1,5 @@
 """Which model and priors each triangle gets, and what stands in if they cannot take it."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import PriorSet, TrackRecord
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.schemas.triangle import MEASURES, Measure, Triangle
-from lossbench.scoring.cases import year_range
+from lossbench.scoring.cases import seed_of, year_range
 
 # Mack takes any triangle. Cape Cod needs two loss ratios, where the SSM can lean on its priors.
 STAND_INS = {"development": ("mack",), "forecast": ("cape_cod", "ssm")}
@@ -112,9 +111,8 @@ class Planner:
                     f"Prior version {self.version.name} recommends no {self.task} model. "
                     "Give --model."
                 )
-            return self.version.recommended[
-                self.task
-            ], f"Prior version {self.version.name} recommends it."
+            name = self.version.recommended[self.task]
+            return name, f"Prior version {self.version.name} recommends it."
         try:
             name, self.version = recommendation(self.task)
         except InputError:
@@ -139,8 +137,7 @@ class Planner:
         return next((measure for measure in order if triangle.has(measure)), "paid")
 
     def _model(self, name: str, triangle: Triangle, measure: Measure) -> Model:
-        text = repr((self.config.seed, triangle.line, triangle.company))
-        seed = int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big")
+        seed = seed_of(self.config.seed, triangle.line, triangle.company)
         shared = {"draws": self.config.draws, "loss_definition": measure, "seed": seed}
         return get_model(name, **self.config.options.get(name, {}) | shared)
 
@@ -169,9 +166,8 @@ class Planner:
         if priors is None or self.config.priors == "default":
             return [(model, self.reason)], []
         try:
-            return [(model.with_prior_set(priors, triangle), self.reason)], _hindsight(
-                priors, triangle
-            )
+            informed = model.with_prior_set(priors, triangle)
+            return [(informed, self.reason)], _hindsight(priors, triangle)
         except InputError as refusal:
             if self._asked_version(model):
                 return [], [str(refusal)]

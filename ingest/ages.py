@@ -9,6 +9,7 @@ import polars as pl
 from lossbench.ingest import names
 from lossbench.ingest.dates import Moment, parse_moment, parse_moments
 from lossbench.ingest.findings import Findings, listing
+from lossbench.schemas.cells import TRIANGLE
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -183,14 +184,13 @@ def _infer(cells: pl.DataFrame, counts: list[float], hint: str | None) -> str:
 
 def _check_staircase(cells: pl.DataFrame, where: str) -> None:
     """In a triangle, each origin is younger than the one before by the origins' own span."""
-    triangle = ("line", "company")
     latest = (
         cells.filter("active")
-        .group_by(*triangle, "start")
+        .group_by(*TRIANGLE, "start")
         .agg(pl.col("count").max(), pl.col("span", "step").first())
         .sort("start")
-        .with_columns(drop=(pl.col("count").shift() - pl.col("count")).over(triangle))
-        .filter(pl.col("start").diff().over(triangle) == pl.col("span"), pl.col("drop") != 0)
+        .with_columns(drop=(pl.col("count").shift() - pl.col("count")).over(TRIANGLE))
+        .filter(pl.col("start").diff().over(TRIANGLE) == pl.col("span"), pl.col("drop") != 0)
     )
     if latest.height < 2 or latest["drop"].n_unique() > 1:
         return

@@ -12,13 +12,14 @@ import polars as pl
 from lossbench.ingest import chainladder, limits, names, schedule_p
 from lossbench.ingest.combine import combine
 from lossbench.ingest.entries import Entries, read_entries
+from lossbench.ingest.expressions import AGE, HAS_LOSSES, ORIGIN_START
 from lossbench.ingest.findings import Findings, listing
 from lossbench.ingest.grid import Grid, frame_grid
 from lossbench.ingest.layout import NoTableError, find_tables
 from lossbench.ingest.oddities import warn_of_oddities
 from lossbench.ingest.sources import comes_from, grids_of
 from lossbench.ingest.stored import with_stored_columns
-from lossbench.ingest.triangles import ORIGIN_START, to_cells, to_triangles
+from lossbench.ingest.triangles import to_cells, to_triangles
 from lossbench.schemas.cells import cell_schema, has_no_hole
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
@@ -177,10 +178,9 @@ def _check_mapping(parts: list[Entries], options: ReadOptions) -> None:
 def _portable(cells: pl.DataFrame) -> pl.DataFrame:
     """Record what would otherwise be asked again: holes, and zeros on the last diagonal."""
     holes = not cells.select(pl.all_horizontal(map(has_no_hole, MEASURES)).all()).item()
-    time = ORIGIN_START + pl.col("first_age_months") + (pl.col("lag") - 1) * pl.col("lag_months")
-    known = pl.any_horizontal(pl.col(MEASURES).is_not_null())
+    time = ORIGIN_START + AGE
     active = pl.any_horizontal(pl.col(MEASURES) != 0)
     ends = cells.group_by("line", "company").agg(
-        zeros=time.filter(known).max() > time.filter(active).max().fill_null(0)
+        zeros=time.filter(HAS_LOSSES).max() > time.filter(active).max().fill_null(0)
     )
     return with_stored_columns(cells, holes, bool(ends["zeros"].any()))

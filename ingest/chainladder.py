@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from lossbench.ingest import limits, names
+from lossbench.ingest.expressions import AGE, HAS_LOSSES, ORIGIN_START
 from lossbench.ingest.findings import Findings
-from lossbench.ingest.triangles import ORIGIN_START, to_cells
+from lossbench.ingest.triangles import to_cells
 from lossbench.schemas.errors import InputError, LossbenchError
 from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.triangle import MEASURES, Triangle
@@ -74,10 +75,10 @@ def to_chainladder(triangles: Triangle | Iterable[Triangle]) -> Any:
     except ImportError:
         raise LossbenchError("This needs chainladder: pip install chainladder") from None
     cells = to_cells([triangles] if isinstance(triangles, Triangle) else triangles)
-    cells = cells.filter(pl.any_horizontal(pl.col(MEASURES).is_not_null()))
+    cells = cells.filter(HAS_LOSSES)
     if not cells.height or cells.select(ORIGIN_START.min() < 1700 * 12).item():
         raise InputError("chainladder needs losses, and origins that are calendar periods.")
-    end = ORIGIN_START + pl.col("first_age_months") + (pl.col("lag") - 1) * pl.col("lag_months") - 1
+    end = ORIGIN_START + AGE - 1
     columns = [name for name in (*MEASURES, "premium") if cells[name].is_not_null().any()]
     table = cells.select(
         "line",

@@ -6,10 +6,9 @@ import polars as pl
 
 from lossbench.ingest import limits, names
 from lossbench.ingest.entries import Entries
+from lossbench.ingest.expressions import HAS_LOSSES, KNOWN, ORIGIN_START, PERIOD
 from lossbench.ingest.findings import Findings, listing
-from lossbench.ingest.triangles import ORIGIN_START, PERIOD
 from lossbench.ingest.validation import check_cells
-from lossbench.ingest.zeros import KNOWN
 from lossbench.schemas.cells import CANONICAL, GRAIN, KEY, ORIGIN, TRIANGLE
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.lines import LINES
@@ -42,14 +41,13 @@ def combine(parts: Sequence[Entries], options: ReadOptions, findings: Findings) 
     if cells["incremental"].any():
         cells = _accumulated(cells, findings)
     cells = _with_reported(cells, findings)
-    has_losses = pl.any_horizontal(pl.col(MEASURES).is_not_null())
     stands_for_origin = (
-        ~has_losses.any().over(ORIGIN)
+        ~HAS_LOSSES.any().over(ORIGIN)
         & pl.struct(ORIGIN).is_first_distinct()
         & pl.col("premium").is_not_null()
     )
-    cells = cells.filter(has_losses | stands_for_origin).with_columns(
-        lag=pl.when(has_losses).then("lag").otherwise(1), units=pl.lit(units)
+    cells = cells.filter(HAS_LOSSES | stands_for_origin).with_columns(
+        lag=pl.when(HAS_LOSSES).then("lag").otherwise(1), units=pl.lit(units)
     )
     if not cells.height:
         raise InputError(f"{parts[0].table.where} has no paid, reported or incurred losses.")

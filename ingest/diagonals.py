@@ -7,9 +7,10 @@ from math import gcd
 import polars as pl
 
 from lossbench.ingest.dates import month_name, parse_moment
+from lossbench.ingest.expressions import KNOWN, TIME
 from lossbench.ingest.findings import Findings
 from lossbench.ingest.names import LOSSES
-from lossbench.ingest.zeros import KNOWN, TIME, TRIANGLE
+from lossbench.schemas.cells import TRIANGLE
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 

@@ -9,6 +9,7 @@ from lossbench.ingest import limits, names, schedule_p
 from lossbench.ingest.ages import is_calendar, with_ages
 from lossbench.ingest.dates import parse_moment, parse_moments
 from lossbench.ingest.diagonals import stated_evaluation, with_lags
+from lossbench.ingest.expressions import ACTIVE, KNOWN
 from lossbench.ingest.findings import Findings, listing
 from lossbench.ingest.labels import with_labels
 from lossbench.ingest.layout import NoTableError, Table
@@ -17,12 +18,12 @@ from lossbench.ingest.origins import origin_periods
 from lossbench.ingest.roles import Roles, assign_roles
 from lossbench.ingest.rows import amount_columns, data_rows
 from lossbench.ingest.stored import stored_grid, stored_options
-from lossbench.ingest.zeros import ACTIVE, KNOWN, with_dashes, without_future_zeros
+from lossbench.ingest.zeros import with_dashes, without_future_zeros
+from lossbench.schemas.cells import GRAIN
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
 COLUMNS = ("source", "row", "line", "company", "origin", "lag", *names.AMOUNTS)
-GRAIN = ("lag_months", "first_age_months")
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,11 @@
 
 import polars as pl
 
+from lossbench.ingest.expressions import HAS_LOSSES, ORIGIN_START, PERIOD
 from lossbench.ingest.findings import Findings, listing
-from lossbench.ingest.triangles import ORIGIN_START, PERIOD
 from lossbench.schemas.cells import ORIGIN, TRIANGLE
 from lossbench.schemas.triangle import MEASURES
 
-_HAS_LOSSES = pl.any_horizontal(pl.col(MEASURES).is_not_null())
 _NAME = pl.concat_str(*ORIGIN, separator=" ").str.strip_chars().str.replace_all(" +", " ")
 
 
@@ -57,7 +56,7 @@ def _check_accumulation(cells: pl.DataFrame, incremental: bool, findings: Findin
 def _check_origins(cells: pl.DataFrame, findings: Findings) -> None:
     origins = (
         cells.group_by(ORIGIN, maintain_order=True)
-        .agg(pl.col("lag").filter(_HAS_LOSSES).max(), pl.col("lag_months").first())
+        .agg(pl.col("lag").filter(HAS_LOSSES).max(), pl.col("lag_months").first())
         .with_columns(start=ORIGIN_START, name=_NAME)
         .with_columns(time=pl.col("start") + pl.col("lag") * pl.col("lag_months"))
     )

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from lossbench.ingest.findings import listing
+from lossbench.ingest.names import words_of
 from lossbench.schemas.errors import InputError, explain
 from lossbench.schemas.monitor import MonitorConfig
 
@@ -90,5 +91,4 @@ def is_no_risk_factor(name: str) -> bool:
 
 
 def _key(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
-    return re.sub(r"[\W_]+", "_", spaced.casefold()).strip("_")
+    return words_of(name).replace(" ", "_")

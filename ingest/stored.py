@@ -2,9 +2,11 @@
 
 import polars as pl
 
+from lossbench.ingest.expressions import AGE
 from lossbench.ingest.findings import Findings, listing
 from lossbench.ingest.numbers import parse_numbers
 from lossbench.ingest.roles import Roles
+from lossbench.schemas.cells import GRAIN
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -50,16 +52,15 @@ def stored_options(
 
 def stored_grid(cells: pl.DataFrame, roles: Roles, findings: Findings) -> pl.DataFrame:
     """Lags count from 1, and each row gives the months that they stand for."""
-    grain = ("lag_months", "first_age_months")
     cells = cells.with_columns(
-        *(_numbers(cells, roles, name).alias(name) for name in grain),
+        *(_numbers(cells, roles, name).alias(name) for name in GRAIN),
         lag=_either_mark(cells[roles.lags[0]]),
         lag_text=pl.col(roles.lags[0]).fill_null(""),
     ).with_columns(
-        pl.coalesce(name, pl.col(name).max().over("line", "company"), "span") for name in grain
+        pl.coalesce(name, pl.col(name).max().over("line", "company"), "span") for name in GRAIN
     )
     valid = pl.lit(True)
-    for name in ("lag", *grain):
+    for name in ("lag", *GRAIN):
         value = pl.col(name)
         whole = (value.is_between(1, 1e6) & (value == value.round())).fill_null(False)
         shown = "lag {lag_text!r}" if name == "lag" else name
@@ -69,9 +70,8 @@ def stored_grid(cells: pl.DataFrame, roles: Roles, findings: Findings) -> pl.Dat
             f"{shown} is not a whole number from 1. Correct it.",
         )
         valid &= whole
-    cells = cells.filter(valid).with_columns(pl.col("lag", *grain).cast(pl.Int64))
-    age = pl.col("first_age_months") + (pl.col("lag") - 1) * pl.col("lag_months")
-    return cells.with_columns(age=age)
+    cells = cells.filter(valid).with_columns(pl.col("lag", *GRAIN).cast(pl.Int64))
+    return cells.with_columns(age=AGE)
 
 
 def _numbers(body: pl.DataFrame, roles: Roles, name: str) -> pl.Series:

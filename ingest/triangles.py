@@ -5,20 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
+from lossbench.ingest.expressions import ORIGIN_START, PERIOD
+from lossbench.schemas.cells import GRAIN
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.origins import shift_origin
 from lossbench.schemas.triangle import MEASURES, Triangle
 
-_YEAR = pl.col("origin").str.extract(r"^(\d+)").cast(pl.Int64)
-_QUARTER = pl.col("origin").str.extract(r"Q(\d)$").cast(pl.Int64)
-ORIGIN_START = _YEAR * 12 + (_QUARTER.fill_null(1) - 1) * 3
-"""Months from year 0 to the start of the origin."""
-PERIOD = pl.when(pl.col("origin").str.contains("Q")).then(3).otherwise(12).cast(pl.Int64)
-
 
 def to_triangles(cells: pl.DataFrame, units: float = 1.0) -> list[Triangle]:
     """One triangle for each line and company of a validated table."""
-    grain = [name for name in ("lag_months", "first_age_months") if name not in cells.columns]
+    grain = [name for name in GRAIN if name not in cells.columns]
     cells = cells.with_columns(
         *(PERIOD.alias(name) for name in grain), position=ORIGIN_START // PERIOD
     ).sort("line", "company", "position")

@@ -2,16 +2,14 @@
 
 import polars as pl
 
+from lossbench.ingest.expressions import KNOWN, TIME
 from lossbench.ingest.findings import Findings
 from lossbench.ingest.names import LOSSES
+from lossbench.schemas.cells import TRIANGLE
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
-TRIANGLE = ("line", "company")
 ORIGIN = (*TRIANGLE, "start")
-TIME = pl.col("start") + pl.col("age")
-KNOWN = pl.any_horizontal(pl.col(LOSSES).is_not_null())
-ACTIVE = pl.any_horizontal(pl.col(LOSSES).fill_null(0) != 0)
 
 
 def without_future_zeros(

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lossbench.models.dynamic_glm.monitoring import Monitored, Monitoring, Track
+from lossbench.models.dynamic_glm.monitoring import Monitoring
+from lossbench.models.dynamic_glm.watch import Monitored, Track
 from lossbench.reports import monitor_tables
 from lossbench.reports.monitor_figures import paths_figure
 from lossbench.reports.page import (

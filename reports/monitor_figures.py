@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lossbench.models.dynamic_glm.monitoring import Track
+from lossbench.models.dynamic_glm.watch import Track
 from lossbench.reports import style
 
 _AGES = LinearSegmentedColormap.from_list("ages", [style.BLUE, "#a58fb8", style.ORANGE])

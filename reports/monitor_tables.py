@@ -8,6 +8,7 @@ import polars as pl
 
 from lossbench.models.dynamic_glm.monitoring import Monitoring
 from lossbench.schemas import monitor_tables as schemas
+from lossbench.schemas.exhibits import column_types
 
 
 def movements_table(monitoring: Monitoring) -> pl.DataFrame:
@@ -60,6 +61,7 @@ def penalties_table(monitoring: Monitoring) -> pl.DataFrame:
 
 
 def _frame(schema: pa.DataFrameSchema, rows: Iterable[tuple[Any, ...]]) -> pl.DataFrame:
-    types = {name: column.dtype.type for name, column in schema.columns.items()}
     versioned = [(*row, schemas.FORMAT_VERSION) for row in rows]
-    return schema.validate(pl.DataFrame(versioned, types, orient="row").fill_nan(None))
+    return schema.validate(
+        pl.DataFrame(versioned, column_types(schema), orient="row").fill_nan(None)
+    )

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from lossbench.reports.standings import Entry, Standings, standings
+from lossbench.reports.standings import Entry, Standings
 from lossbench.reports.wording import counted, share
-from lossbench.scoring.backtest import Backtest
 from lossbench.scoring.comparison import Comparison, compare
 
 # Coverage this far from 90% matters in practice, if it is also more than chance would give.
@@ -17,11 +16,6 @@ class Verdict:
     task: str
     headline: str
     details: tuple[str, ...] = ()
-
-
-def verdicts(backtest: Backtest) -> list[Verdict]:
-    """One for each task that ran."""
-    return [verdict(table) for table in standings(backtest)]
 
 
 def verdict(table: Standings) -> Verdict:

@@ -12,7 +12,6 @@ LINES = {
     "WC": "Workers' compensation",
 }
 
-PUBLIC_LINES = ("CA", "MC", "OO", "PO", "PP", "WC")
 
 ALL_LINES = "ALL"
 """The key of figures and priors that span every line."""

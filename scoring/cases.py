@@ -29,8 +29,7 @@ class Case:
 
     def seed(self, run_seed: int) -> int:
         """The same for every model, worker and order of work."""
-        text = repr((run_seed, self.line, self.company, self.valuation))
-        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big")
+        return seed_of(run_seed, self.line, self.company, self.valuation)
 
 
 @dataclass(frozen=True)
@@ -112,6 +111,11 @@ def sample_cases(cases: Sequence[Case], per_line: int | None, seed: int) -> list
         own = [case for case in cases if case.line == line]
         chosen += sorted(own, key=lambda case: lottery(case.company, line, seed))[:per_line]
     return sorted(chosen, key=lambda case: (case.line, case.company))
+
+
+def seed_of(*parts: object) -> int:
+    """A seed that depends on nothing but its arguments."""
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:4], "big")
 
 
 def lottery(company: str, *salt: object) -> float:

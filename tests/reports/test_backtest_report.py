@@ -14,7 +14,7 @@ from lossbench.reports.actual_expected import actual_against_expected
 from lossbench.reports.backtest_report import write_report
 from lossbench.reports.score_tables import informed_table, line_tables
 from lossbench.reports.standings import standings
-from lossbench.reports.verdict import verdicts
+from lossbench.reports.verdict import verdict
 from lossbench.schemas.prior_set import ModelPrior, PriorSet
 from lossbench.schemas.triangle import Triangle
 from lossbench.scoring.backtest import Backtest
@@ -77,8 +77,8 @@ def findings(*results):
 
 
 def said(found):
-    (verdict,) = verdicts(found)
-    return " ".join([verdict.headline, *verdict.details])
+    (answer,) = map(verdict, standings(found))
+    return " ".join([answer.headline, *answer.details])
 
 
 def words(folder):
