@@ -1,16 +1,18 @@
 """The pipeline's own cost: time outside fitting, a second worker, a rerun, and a larger book.
 
-    python -m benchmarks.pipeline [--small | --full]
+    python -m benchmarks.pipeline [--small | --full] [--keep DIR]
 
 Each figure times `lossbench backtest` at valuation 1997, from the start of the process to its
 exit, in a new workspace. It needs two idle cores and about eight minutes, after a warm-up that
 compiles the models. The warm-up also times them, and each row takes as many of the cheapest as its
 share of the minutes allows: with less fitting, the fixed costs weigh more, not less. `--full` takes
-every model for the first two rows. `--small` only shows that the benchmark runs.
+every model for the first rows and a longer comparison of workers, in about 45 minutes. `--small`
+only shows that the benchmark runs. `--keep` saves the first run's report and scores.
 """
 
 import argparse
 import os
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -34,7 +36,7 @@ from lossbench.scoring.cases import known_by, standard_panel
 
 VALUATION, AS_OF = 1997, 2006
 # Seconds of fitting, on one core, for the first run and for the comparison of workers.
-MAIN_SECONDS, WORKERS_SECONDS = 380, 90
+MAIN_SECONDS, WORKERS_SECONDS, FULL_WORKERS_SECONDS = 380, 90, 360
 CHEAPEST = tuple(BASELINES.values())
 
 
@@ -55,7 +57,7 @@ def measure(small: bool = False, full: bool = False) -> list[Figure]:
     return list(_figures(small, full))
 
 
-def _figures(small: bool, full: bool) -> Iterator[Figure]:
+def _figures(small: bool, full: bool, keep: Path | None = None) -> Iterator[Figure]:
     triangles = known_by(read_book().triangles, AS_OF)
     cases = standard_panel(triangles, VALUATION, companies=2 if small else None).cases
     sample = ("--companies", "2")
@@ -73,6 +75,10 @@ def _figures(small: bool, full: bool) -> Iterator[Figure]:
 
         models = list(candidates) if full else within(MAIN_SECONDS)
         first = _backtest(root / "main", models, 2, *size)
+        if keep:
+            shutil.copytree(root / "main" / "out", keep, dirs_exist_ok=True)
+        if full:
+            yield from _every_model(first)
         yield Figure(
             "Share of a backtest outside fitting",
             1 - first.fitting / 2 / first.seconds,
@@ -89,10 +95,19 @@ def _figures(small: bool, full: bool) -> Iterator[Figure]:
             0.10,
             f"{again.seconds:.0f} s and {first.seconds:.0f} s; the same models",
         )
-        yield _second_worker(root, within(WORKERS_SECONDS), size)
+        seconds = FULL_WORKERS_SECONDS if full else WORKERS_SECONDS
+        yield _second_worker(root, within(seconds), size)
 
         panel = {(case.line, case.company) for case in cases}
         yield from _ten_times(root, [t for t in triangles if (t.line, t.company) in panel])
+
+
+def _every_model(run: Run) -> Iterator[Figure]:
+    fits = f"{len(run.scores):,} fits; peak memory {run.memory:.2f} GB"
+    yield Figure("Every model on one panel, minutes", run.seconds / 60, "at most", 30, fits)
+    converged = run.scores.group_by("model").agg((pl.col("status") == "ok").mean())
+    model, share = converged.sort("status", "model").row(0)
+    yield Figure("Least share of a model's fits that converged", share, "at least", 0.95, model)
 
 
 def _second_worker(root: Path, models: Sequence[str], size: Sequence[str]) -> Figure:
@@ -178,4 +193,5 @@ if __name__ == "__main__":
     scale = parser.add_mutually_exclusive_group()
     scale.add_argument("--small", action="store_true")
     scale.add_argument("--full", action="store_true")
+    parser.add_argument("--keep", type=Path, metavar="DIR")
     print_table(_figures(**vars(parser.parse_args())))
