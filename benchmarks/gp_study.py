@@ -32,9 +32,10 @@ from lossbench.scoring.tables import scores_table
 VALUATION, LAST_OUTCOME = 1997, 2006
 GPS = ("gp_plain", "gp_hurdle", "gp_hurdle_virtual")
 MODELS = ("mack", "odp_bootstrap", *GPS)
-# gp_hurdle_virtual again: predicting as the authors do, and with priors as of the valuation.
-# Each label stands where the priors' would.
-DEFAULT, RAW, INFORMED = "default", "raw", "informed"
+# gp_hurdle_virtual again, under other options or with priors as of the valuation. Each label stands
+# where the priors' would.
+VARIANTS = {"raw": {"conditioning": "raw"}, "matern32": {"kernel": "matern32"}}
+DEFAULT, INFORMED = "default", "informed"
 EXAMPLE, EXAMPLE_ORIGIN = ("WC", "337"), 1995
 # Of the total ultimate, in thousands, recomputed from the authors' data.
 CHAIN_LADDER_RMSE = {
@@ -53,8 +54,9 @@ def paper_jobs(lines: Sequence[str] = ()) -> list[Job]:
     study = Study(read_book().triangles, config)
     jobs = [job for name in MODELS for job in study.jobs(name, VALUATION)]
     jobs += [
-        replace(job, model=job.model.with_options(conditioning=RAW))
-        for job in study.jobs(GPS[-1], VALUATION, label=RAW)
+        replace(job, model=job.model.with_options(**options))
+        for label, options in VARIANTS.items()
+        for job in study.jobs(GPS[-1], VALUATION, label=label)
     ]
     jobs += study.jobs(GPS[-1], VALUATION, PriorStore().load("2007.0").trial, INFORMED)
     return [job for job in jobs if job.outcome and (job.outcome.values > 0).all()]
@@ -122,7 +124,7 @@ def checks(jobs: Sequence[Job], results: Sequence[FitResult]) -> list[Figure]:
     if ("WC", "mack") in rows:
         critical = round(rows["WC", "mack"]["ks_critical"], 3)
         figures.append(Figure("mack on WC: K-S", rows["WC", "mack"]["ks"], "at least", critical))
-        for name in (GPS[-1], f"{GPS[-1]}, {RAW}", f"{GPS[-1]}, {INFORMED}"):
+        for name in (GPS[-1], *(f"{GPS[-1]}, {label}" for label in (*VARIANTS, INFORMED))):
             row = rows["WC", name]
             figures += [
                 Figure(f"{name} on WC: 90% coverage", row["coverage_90"], "at least", 0.8),
