@@ -1,7 +1,7 @@
 """The exhibit as an Excel workbook. Text is written as text, so none of it can be a formula."""
 
 import io
-import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ _NUMBER_FORMATS = {"text": "@", "count": "General", "percent": "0.0%", "factor":
 _HEADING = {"bold": True, "font_color": "white", "bg_color": "#1465ad", "text_wrap": True}
 _FIGURE_ROWS = 19
 _LINE_POINTS = 15
+_NOTE_WIDTHS = (26, 110)
 
 
 def write_workbook(book: BookExhibit, figures: Mapping[Exhibit, bytes], path: Path) -> None:
@@ -67,7 +68,7 @@ def _sheet(workbook: Any, view: View, rows: pl.DataFrame, title: str, lines: Seq
     for row, line in enumerate(lines, start=1):
         sheet.merge_range(row, 0, row, span - 1, "", prose)
         sheet.write_string(row, 0, line, prose)
-        sheet.set_row(row, _LINE_POINTS * math.ceil(len(line) / room))
+        sheet.set_row(row, _height(line, room))
     top = len(lines) + 2
     totals = (rows["origin"] == TOTAL).to_list() if "origin" in rows else [False] * len(rows)
     for index, (column, width) in enumerate(zip(columns, widths, strict=True)):
@@ -96,7 +97,12 @@ def _width(column: Column, values: pl.Series, decimals: int) -> int:
         longest: Any = values.str.len_chars().max()
         return max(min(int(longest or 0), 40), len(column.heading)) + 4
     largest: Any = values.abs().max()
-    return max(len(f"{largest or 0:,.{max(decimals, 1)}f}") + 3, 13)
+    return max(len(f"{largest or 0:,.{max(decimals, 1)}f}") + 3, len(column.heading) + 2, 13)
+
+
+def _height(line: str, width: int) -> int:
+    """Of wrapped text, which not every spreadsheet makes room for by itself."""
+    return _LINE_POINTS * max(len(textwrap.wrap(line, width)), 1)
 
 
 def _figures(workbook: Any, figures: Mapping[Exhibit, bytes]) -> None:
@@ -114,9 +120,10 @@ def _notes(workbook: Any, book: BookExhibit) -> None:
     rows += [(e.triangle.label, line) for e in book.exhibits for line in text.statements(e)]
     sheet = workbook.add_worksheet("Notes")
     prose = workbook.add_format({"text_wrap": True, "valign": "top"})
-    sheet.set_column(0, 0, 26)
-    sheet.set_column(1, 1, 110)
+    for index, width in enumerate(_NOTE_WIDTHS):
+        sheet.set_column(index, index, width)
     for row, cells in enumerate([("About", "Note"), *rows]):
+        sheet.set_row(row, max(map(_height, cells, _NOTE_WIDTHS)))
         for index, cell in enumerate(cells):
             sheet.write_string(row, index, cell, prose if row else workbook.add_format(_HEADING))
     _print_wide(sheet)
