@@ -1,23 +1,12 @@
-"""Linear algebra for numba kernels. At ten rows a call to LAPACK costs more than the arithmetic,
-and its addresses would keep a compiled model out of the cache."""
+"""Linear algebra for numba kernels. At ten rows a call to LAPACK costs more than the arithmetic."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
-
+from lossbench.models.jit import inner
 from lossbench.schemas.triangle import Array
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def compiled(function: Function) -> Function:
-    """Arithmetic errors give NaN, which the sampler treats as a divergence."""
-    return cast(Function, numba.njit(function, error_model="numpy", no_cfunc_wrapper=True))
-
-
-@compiled
+@inner
 def invert_cholesky(matrix: Array) -> float:
     """Replace the lower triangle of `matrix = L L'` by the inverse of L; return log det L."""
     size, log_determinant = len(matrix), 0.0
@@ -38,7 +27,7 @@ def invert_cholesky(matrix: Array) -> float:
     return log_determinant
 
 
-@compiled
+@inner
 def add_normal_prior(point: Array, loc: Array, precision: Array, gradient: Array) -> float:
     """The exponent of a multivariate normal density. Its gradient is added to `gradient`."""
     exponent = 0.0

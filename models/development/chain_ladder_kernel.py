@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from lossbench.models.small_matrices import add_normal_prior, compiled, invert_cholesky
+from lossbench.models.jit import compiled, inner
+from lossbench.models.small_matrices import add_normal_prior, invert_cholesky
 from lossbench.schemas.triangle import Array
 
 
@@ -81,7 +82,7 @@ def log_density(
     return np.array(value), gradient
 
 
-@compiled
+@inner
 def _stirling_remainder(x: float) -> tuple[float, float]:
     """`log Gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2`, and its derivative."""
     value, slope = 0.0, 0.0

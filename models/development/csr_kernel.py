@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from lossbench.models.small_matrices import add_normal_prior, compiled, invert_cholesky
+from lossbench.models.jit import compiled
+from lossbench.models.small_matrices import add_normal_prior, invert_cholesky
 from lossbench.schemas.triangle import Array
 
 

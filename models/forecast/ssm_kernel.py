@@ -8,14 +8,14 @@ import math
 import numpy as np
 
 from lossbench.models.forecast.ssm_latent import LEAST_GUIDE, standardise
-from lossbench.models.small_matrices import compiled
+from lossbench.models.jit import compiled, inner
 from lossbench.schemas.triangle import Array
 
-_standardise = compiled(standardise)
+_standardise = inner(standardise)
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
-@compiled
+@inner
 def _digamma(x: float) -> float:
     shifted = 0.0
     while x < 10:
@@ -25,7 +25,7 @@ def _digamma(x: float) -> float:
     return shifted + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
 
 
-@compiled
+@inner
 def _observe(family: int, y: float, eta: float, v: float) -> tuple[float, float, float, float]:
     """A loss ratio's log density, and its derivatives in eta, the variance and the ratio.
 

@@ -26,7 +26,7 @@ def standardise(
     work = np.zeros((7, count + 2) + u.shape[1:])  # noqa: RUF005 (numba cannot unpack here)
     precision, reading, diagonal, first, second = work[0], work[1], work[2], work[3], work[4]
     centre, offset = work[5], work[6]
-    diagonal[count:] = 1.0
+    diagonal[count] = diagonal[count + 1] = 1.0
     p, q = phi + momentum, phi * momentum
     for i in range(count):
         guide = np.maximum(ratio[i], LEAST_GUIDE)

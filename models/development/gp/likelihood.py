@@ -16,10 +16,10 @@ from lossbench.models.development.gp.native import (
     Integers,
     entry_point,
     floats,
-    inner,
     integers,
     signed,
 )
+from lossbench.models.jit import inner
 from lossbench.schemas.triangle import Array
 
 _GEOMETRY = (integers(1), floats(2), integers(2), floats(2), floats(2), integers(1), floats(1))

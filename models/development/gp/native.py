@@ -1,31 +1,22 @@
-"""How the Gaussian processes' inner loops are compiled.
-
-None uses fast maths or LAPACK. The first would let fresh and cached code round differently, and
-the second holds addresses that keep a model out of the compile cache.
-"""
+"""The types of the Gaussian processes' compiled functions, and their cache on disk."""
 
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from lossbench.models.jit import Function
+
 Integers = NDArray[np.int32]
 
 _SOURCES = ("native", "linalg", "kernels", "censoring", "likelihood")
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 # numba turns a sum of a signed and an unsigned integer into a float.
 signed = cast(Callable[[Any], int], np.intp)
-
-
-def inner(function: Function) -> Function:
-    """Compile for calls from other compiled code only, which is quicker."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, error_model="numpy", **options))
 
 
 def floats(rank: int) -> Any:
