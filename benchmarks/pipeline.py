@@ -11,22 +11,18 @@ only shows that the benchmark runs. `--keep` saves the first run's report and sc
 """
 
 import argparse
-import os
 import shutil
 import sqlite3
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-import psutil
 
+from benchmarks.commands import run_command
 from benchmarks.figures import Figure, print_table
 from lossbench.ingest.book import read_book
 from lossbench.models.registry import BASELINES, model_class, model_names
@@ -160,25 +156,10 @@ def _variant(triangle: Triangle, copy: int, rng: np.random.Generator) -> Triangl
 
 
 def _backtest(home: Path, models: Sequence[str], workers: int, *more: str) -> Run:
-    command = [sys.executable, "-m", "lossbench", "backtest", *more, f"--workers={workers}"]
+    command = ["backtest", *more, f"--workers={workers}"]
     command += [f"--valuation={VALUATION}", f"--as-of={AS_OF}", f"--out={home / 'out'}"]
-    command += [f"--model={name}" for name in models]
-    theirs = ("PREFECT_", "MLFLOW_")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(theirs)}
-    started, peak = time.perf_counter(), 0
-    process = subprocess.Popen(
-        command, env={**environment, "LOSSBENCH_HOME": str(home)}, stdout=subprocess.DEVNULL
-    )
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            own = psutil.Process(process.pid)
-            peak = max(peak, sum(p.memory_info().rss for p in [own, *own.children(recursive=True)]))
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(0.5)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    seconds = time.perf_counter() - started
-    return Run(seconds, peak / 1e9, read_scores(home / "out" / "scores.parquet"))
+    cost = run_command([*command, *(f"--model={name}" for name in models)], home)
+    return Run(cost.seconds, cost.memory, read_scores(home / "out" / "scores.parquet"))
 
 
 def _fitting_stage(home: Path) -> float:
