@@ -24,7 +24,8 @@ AGE_EDGES = (1.75, 3.75)
 FLOOR_SHARE = 0.005
 # The typical book, from which traits are measured: yearly losses in thousands, loss ratio,
 # reserve in years of losses, gap between methods over the reserve, and scatter of payments.
-USUAL_LEVEL, USUAL_LOSS_RATIO, USUAL_DURATION, USUAL_GAP, USUAL_SCATTER = 3000, 0.65, 1.5, 0.25, 0.4
+USUAL_LEVEL, USUAL_RECENT_LOSS_RATIO = 3000, 0.65
+USUAL_DURATION, USUAL_GAP, USUAL_SCATTER = 1.5, 0.25, 0.4
 # The degrees of freedom at which a book's regularity is believed in full.
 CONVINCING_CELLS = 10
 # A book begins to count as sparse, and counts fully, with these shares of cells that paid nothing.
@@ -153,7 +154,7 @@ class Analysis:
             "size": clipped_log(books.level / USUAL_LEVEL, 5.0) / 2,
             "growth": 2 * growth,
             "unsteadiness": 2 * np.abs(growth),
-            "loss_ratio": 2.5 * priced * clipped_log(loss_ratio / USUAL_LOSS_RATIO, 1.0),
+            "loss_ratio": 2.5 * priced * clipped_log(loss_ratio / USUAL_RECENT_LOSS_RATIO, 1.0),
             "duration": 1.5
             * clipped_log(self.reserve / (books.level + 1e-9) / USUAL_DURATION, 2.0),
             "disagreement": 2 * clipped_log((gaps + self.floor) / self.reserve / USUAL_GAP, 2.0),

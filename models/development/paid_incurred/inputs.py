@@ -15,7 +15,8 @@ from lossbench.schemas.triangle import MEASURES, Array, Mask, Measure
 SMALLEST_LEVEL, LARGEST_LEVEL = 10.0, 5e6
 # Premium outside these loss ratios is in another unit, or is exposure. Only its shape is used.
 LOWEST_LOSS_RATIO, HIGHEST_LOSS_RATIO = 0.005, 6.0
-USUAL_LOSS_RATIO = 0.7
+# Losses over this stand in for premium that is missing or in another unit.
+ASSUMED_LOSS_RATIO = 0.7
 # How much the losses of the origin a year away count in an origin's stand-in premium.
 NEIGHBOUR_WEIGHT = 0.3
 # One large claim is no sign of a larger book, so an origin counts for at most this multiple of the
@@ -47,7 +48,7 @@ class Inputs:
         steady = ((books.highest > 0) | ~priced).all(axis=1) & (losses > 0)
         out_of_scale = (loss_ratio > HIGHEST_LOSS_RATIO) | steady & (loss_ratio < LOWEST_LOSS_RATIO)
         out_of_scale |= books.is_exposure & (losses > 0)
-        premium *= np.where(out_of_scale, loss_ratio / USUAL_LOSS_RATIO, 1.0)[:, None]
+        premium *= np.where(out_of_scale, loss_ratio / ASSUMED_LOSS_RATIO, 1.0)[:, None]
 
         books = replace(books, premium=premium)
         level = np.where(books.level > 0, books.level, SMALLEST_LEVEL)
@@ -98,7 +99,7 @@ def _premium_from_losses(books: Books, priors: Priors) -> Array:
     used = (np.fmax(books.premium, 0.0) * share).sum(axis=1)
     # One year at the usual loss ratio steadies that of a book with few priced origins.
     loss_ratio = ((amount * priced).sum(axis=1) + books.level + 1e-9) / (
-        used + (books.level + 1e-9) / USUAL_LOSS_RATIO
+        used + (books.level + 1e-9) / ASSUMED_LOSS_RATIO
     )
     near = neighbours(NEIGHBOUR_WEIGHT**books.grain.period, amount.shape[1])
     # The more developed an origin, the more it speaks for itself.

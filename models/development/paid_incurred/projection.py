@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -51,7 +51,7 @@ class Projection:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return Analysis.of(Books.of(self.triangle), self.priors, self.measure)
+        return _analysis(self.triangle, self.measure, _PriorsKey.of(self.priors))
 
     @property
     def unit(self) -> float:
@@ -127,3 +127,21 @@ class Projection:
         traits = estimates.trait_rows(draws["drift"], draws["noise"])
         outputs = coefficients.outputs(traits, estimates.errors)
         return Blend.of(estimates.by_age, estimates.available, estimates.floor, outputs)
+
+
+@dataclass(frozen=True)
+class _PriorsKey:
+    """Priors as the key of a cache: two are equal if their values are."""
+
+    content: tuple[tuple[str, bytes], ...]
+    priors: Priors = field(compare=False)
+
+    @classmethod
+    def of(cls, priors: Priors) -> "_PriorsKey":
+        return cls(tuple((name, priors[name].tobytes()) for name in sorted(priors)), priors)
+
+
+@lru_cache(maxsize=2)
+def _analysis(triangle: Triangle, measure: Measure, key: _PriorsKey) -> Analysis:
+    """Kept, since a fit, its prediction, its details and its tail ask for the same one in turn."""
+    return Analysis.of(Books.of(triangle), key.priors, measure)

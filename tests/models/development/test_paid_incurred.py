@@ -385,3 +385,11 @@ def test_learned_shocks_keep_the_blends_total_and_let_origins_err_apart():
 def test_wrong_options_are_refused(options, words):
     with pytest.raises(ValueError, match=words):
         PaidIncurred(**options)
+
+
+def test_one_analysis_serves_until_the_triangle_or_the_priors_change():
+    triangle = book()
+    first = MODEL.projection(triangle).analysis
+    assert MODEL.with_options(seed=5).projection(triangle).analysis is first
+    assert YIELDING.projection(triangle).analysis is not first
+    assert MODEL.projection(book(noise=0.2)).analysis is not first
