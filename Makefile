@@ -5,7 +5,7 @@ PACKAGES := mlflow $(filter-out benchmarks,$(patsubst %/__init__.py,%,$(wildcard
 # .python-version asks for 3.12. Where pyenv lacks it, or there is no pyenv, 3.11 serves too.
 PYTHON ?= $(shell for python in python3.12 python3; do $$python -c '' 2>/dev/null && echo $$python && exit; done; cd / && python3 -c 'import sys; print(sys.executable)')
 
-.PHONY: run serve test test-slow lint docs benchmarks priors lock install FORCE
+.PHONY: run serve test test-slow lint docs benchmarks results priors lock install FORCE
 
 run: install
 	$(BIN)/lossbench recalibrate --preset quick
@@ -33,6 +33,9 @@ docs: install
 benchmarks: install
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock numpyro
 	$(BIN)/python -m benchmarks
+
+results: install
+	$(BIN)/python -m benchmarks.results $(ARGS)
 
 priors: install
 	$(BIN)/python -m benchmarks.shipped_priors

@@ -1,12 +1,14 @@
 """The recommended reserve on books outside the usual benchmark: to ultimate, off the panel, with
 columns hidden, and against its priors. `benchmarks.results` runs these sections."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.trials import RESERVER, Trials, print_rows, print_summary, shown
+from benchmarks.result_page import CALIBRATION, RATIOS, section, shown, summary, table
+from benchmarks.trials import RESERVER, Trials
 from lossbench import PaidIncurred, ReadOptions, StudyConfig, Triangle, read_book
 from lossbench.scoring.comparison import compare, summarise
 from lossbench.scoring.study import Study
@@ -21,11 +23,13 @@ LARGE = 10_000
 WRONG_LINES = {"PP": "OO", "CA": "MC", "WC": "PP", "OO": "PP", "MC": "CA", "PO": "WC"}
 
 
-def hindsight(trials: Trials) -> None:
+@section("models", "coverage", "by line", "against booked")
+def hindsight(trials: Trials) -> Iterator[str]:
     scores = trials.run((RESERVER, "booked", "mack"), target="hindsight").scores
-    print_summary("Against hindsight", scores, ["model"])
+    yield summary(scores, ["model"], RATIOS)
     own = scores.filter(model=RESERVER)
-    print_summary(f"{RESERVER} against hindsight, by line", own, ["line"])
+    yield f"The default's 90% intervals hold {shown(summarise(own)['coverage_90'])} of outcomes."
+    yield summary(own, ["line"], ("Cases", "Ratio", "90% cover", "Above 99.5%"))
     reserves = own.filter(pl.col("actual") > pl.col("latest")).with_columns(
         share=(pl.col("mean") - pl.col("latest")) / (pl.col("actual") - pl.col("latest"))
     )
@@ -35,22 +39,25 @@ def hindsight(trials: Trials) -> None:
         error = summarise(own.filter(chosen))["booked_ratio"]
         rows.append([line, shown(error), shown(reserves.filter(chosen)["share"].median())])
     header = ["Line", "Absolute error over `booked`'s", "Median reserve over hindsight"]
-    print_rows(f"{RESERVER} against the booked estimate", header, rows)
+    yield table(header, rows)
 
 
-def hidden_lags(trials: Trials) -> None:
+@section("tails", "ratios")
+def hidden_lags(trials: Trials) -> Iterator[str]:
     runs = {tail: trials.run(last_lag=LAST_LAG, tail=tail).scores for tail in TAILS}
-    _compare_tails(f"Lags after {LAST_LAG} hidden, against paid at lag 10", runs)
+    columns = ("Cases", "Failed", "Ratio", "Median ratio", "In dollars", "90% cover")
+    yield from _compare_tails(runs, columns)
 
 
-def long_triangles(trials: Trials, folder: Path) -> None:
+@section("tails", "ratios", needs="long")
+def long_triangles(trials: Trials, folder: Path) -> Iterator[str]:
     """Each file is cut once it has ten origins, and every third year that leaves a whole outcome.
 
     The files have no line or premium, so they take the all-lines priors of the test year. Those
     have seen none of these insurers. Each triangle is dated after them, as a user's would be.
     """
     parts: dict[str, list[pl.DataFrame]] = {tail: [] for tail in TAILS}
-    priors, first = trials.priors, trials.valuation + 1
+    priors, first = trials.priors(trials.valuation), trials.valuation + 1
     for path in sorted(folder.glob("*.csv")):
         (read,) = read_book(path, ReadOptions(units=1000)).triangles
         triangle = Triangle.of(
@@ -67,20 +74,21 @@ def long_triangles(trials: Trials, folder: Path) -> None:
             mack = [job for year in years for job in study.jobs("mack", year)]
             parts[tail].append(scores_table(*(trials.learner.run(j, "") for j in (own, mack))))
     runs = {tail: pl.concat(tables) for tail, tables in parts.items()}
-    _compare_tails(f"Long triangles, lags after {LAST_LAG} hidden", runs)
-    print_summary("Long triangles, the learned tail", runs["auto"], ["company", "complete"])
+    yield from _compare_tails(runs, ("Cases", "Ratio", "Median ratio", "Bias", "90% cover"))
 
 
-def off_panel(trials: Trials) -> None:
+@section("by target")
+def off_panel(trials: Trials) -> Iterator[str]:
     targets = []
     for target in ("paid", "hindsight"):
         scores = trials.run(panel="wide", target=target).scores
         large = scores.filter(pl.col("off_panel") & (pl.col("booked_reserve") > LEAST_BOOKED))
         targets.append(large.with_columns(target=pl.lit(target)))
-    print_summary(f"Off the panel, over ${LEAST_BOOKED:,} booked", pl.concat(targets), ["target"])
+    yield summary(pl.concat(targets), ["target"], ("Cases", "Median ratio", "Won", *CALIBRATION))
 
 
-def poorer_files(trials: Trials) -> None:
+@section("by data")
+def poorer_files(trials: Trials) -> Iterator[str]:
     hidden = {
         "1: all columns": (),
         "2: no booked": ("incurred",),
@@ -92,31 +100,32 @@ def poorer_files(trials: Trials) -> None:
     wrong = trials.run(hide=("incurred",), prior_lines=WRONG_LINES).scores
     runs["6: over $10m, wrong line, no booked"] = wrong.filter(pl.col("log_size").exp() > LARGE)
     labelled = [scores.with_columns(data=pl.lit(label)) for label, scores in runs.items()]
-    print_summary(f"{RESERVER} with no tail, by data", pl.concat(labelled), ["data"])
+    yield summary(pl.concat(labelled), ["data"])
 
 
-def parts(trials: Trials) -> None:
+@section("coverage")
+def parts(trials: Trials) -> Iterator[str]:
     covered = trials.plain.coverage.filter(model=RESERVER, line="ALL")
     rows = (
-        [part, str(year), str(cases), *map(shown, shares)]
+        [part.replace("_", " ").capitalize(), str(year), str(cases), *map(shown, shares)]
         for part, year, cases, *shares in covered.drop("task", "model", "priors", "line").rows()
     )
     header = ["Part", "Year", "Cases", "50% cover", "90% cover", "Above 95%", "Above 99.5%"]
-    print_rows(f"{RESERVER} by calendar year (1 is next) and origin (1 is latest)", header, rows)
+    yield table(header, rows)
 
 
-def known_answers(trials: Trials, slow_book: Path | None) -> None:
+@section("books", needs="slow_book")
+def known_answers(trials: Trials, slow_book: Path) -> Iterator[str]:
     """Books whose reserve to the last lag is known. The slow book's is about 57,400."""
     books = [(f"Noise-free, {lags} lags, WC", *_noise_free(lags)) for lags in (10, 20)]
-    if slow_book is not None:
-        (slow,) = read_book(slow_book, ReadOptions(units=1000).for_lines(("PP",))).triangles
-        books.append(("Slow, under PP's priors", slow, 57_400.0))
-    rows = []
+    (slow,) = read_book(slow_book, ReadOptions(units=1000).for_lines(("PP",))).triangles
+    books.append(("Slow, under PP's priors", slow, 57_400.0))
+    rows, priors = [], trials.priors(trials.valuation)
     for label, triangle, truth in books:
-        model = PaidIncurred(seed=0).with_prior_set(trials.priors, triangle)
+        model = PaidIncurred(seed=0).with_prior_set(priors, triangle)
         reserve = model.fit(triangle).predict().reserves.sum(axis=1).mean()
         rows.append([label, f"{reserve:,.0f}", f"{truth:,.0f}", shown(reserve / truth)])
-    print_rows("Known answers, with no tail", ["Book", "Reserve", "Truth", "Ratio"], rows)
+    yield table(["Book", "Reserve", "Truth", "Ratio"], rows)
 
 
 def _noise_free(lags: int) -> tuple[Triangle, float]:
@@ -139,9 +148,15 @@ def _noise_free(lags: int) -> tuple[Triangle, float]:
     return known, float((paid[:, -1] - known.latest("paid")).sum())
 
 
-def _compare_tails(title: str, runs: dict[str, pl.DataFrame]) -> None:
+def _compare_tails(runs: dict[str, pl.DataFrame], columns: tuple[str, ...]) -> Iterator[str]:
     labelled = [scores.with_columns(tail=pl.lit(tail)) for tail, scores in runs.items()]
-    print_summary(title, pl.concat(labelled), ["tail"])
-    found = {tail: compare(runs["auto"], runs[tail]) for tail in TAILS[1:]}
-    rows = ([tail, str(one.cases), shown(one.ratio)] for tail, one in found.items() if one)
-    print_rows(f"{title}: on shared cases", ["Tail", "Cases", "Learned tail's CRPS over it"], rows)
+    yield summary(pl.concat(labelled), ["tail"], columns)
+    found = (compare(runs["auto"], runs[tail]) for tail in ("bondy", "exponential"))
+    bondy, exponential = (shown(one and one.ratio, 2) for one in found)
+    yield (
+        f"On the cases that both could fit, the learned tail's CRPS is {bondy} of Bondy's, and "
+        f"{exponential} of the exponential curve's."
+    )
+
+
+SECTIONS = (hindsight, hidden_lags, long_triangles, poorer_files, off_panel, known_answers, parts)

@@ -1,12 +1,14 @@
 """The recommended reserve by the measures of two published neural networks."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from benchmarks.meyers import LINES
-from benchmarks.trials import RESERVER, Trials, print_rows, shown
+from benchmarks.result_page import section, shown, table
+from benchmarks.trials import RESERVER, Trials
 from lossbench.scoring.cases import standard_panel
 
 # Kuo, DeepTriangle (Risks, 2019).
@@ -15,7 +17,8 @@ MOST_PAID_OVER_PREMIUM = 3
 LARGEST_COMPANY = "1767"
 
 
-def deep_triangle(trials: Trials, meyers: Path) -> None:
+@section("by line", needs="meyers")
+def deep_triangle(trials: Trials, meyers: Path) -> Iterator[str]:
     """Mean absolute percentage error of total paid at lag 10, on Meyers' triangles at 1997."""
     listed = pl.read_csv(meyers).select(
         pl.col("line").replace(LINES), company=pl.col("grcode").cast(pl.String)
@@ -28,10 +31,11 @@ def deep_triangle(trials: Trials, meyers: Path) -> None:
         own, mack = (scores.filter(line=line, model=name)["error"] for name in (RESERVER, "mack"))
         rows.append([line, str(own.count()), *map(shown, (own.mean(), mack.mean(), published))])
     header = ["Line", "Triangles", f"`{RESERVER}`", "`mack`", "DeepTriangle"]
-    print_rows("Mean absolute percentage error on Meyers' triangles at 1997", header, rows)
+    yield table(header, rows)
 
 
-def transformer(trials: Trials) -> None:
+@section("errors")
+def transformer(trials: Trials) -> Iterator[str]:
     """Summed absolute error of company reserves over summed reserves, on the ibnr project's cohort:
     panel triangles of four lines, paid under three times premium, in companies with two or more."""
     cohort = pl.DataFrame(
@@ -49,7 +53,7 @@ def transformer(trials: Trials) -> None:
         errors = [_company_error(own.filter(model=name)) for name in (RESERVER, "mack")]
         rows.append([label, str(own.filter(model=RESERVER)["mean"].count()), *errors])
     header = ["Companies", "Triangles", f"`{RESERVER}`", "Chain ladder"]
-    print_rows(f"Error of company reserves at {trials.valuation}", header, rows)
+    yield table(header, rows)
 
 
 def _company_error(scores: pl.DataFrame) -> str:
@@ -58,3 +62,6 @@ def _company_error(scores: pl.DataFrame) -> str:
         reserve=((pl.col("actual") - pl.col("latest")) * pl.col("exposure")).sum(),
     )
     return f"{sums['error'].abs().sum() / sums['reserve'].sum():.2%}" if len(sums) else "-"
+
+
+SECTIONS = (deep_triangle, transformer)

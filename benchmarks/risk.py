@@ -18,7 +18,8 @@ import numpy as np
 
 import lossbench
 from benchmarks.figures import Figure, print_table
-from benchmarks.trials import RESERVER, print_rows, shown
+from benchmarks.result_page import print_rows, shown
+from benchmarks.trials import RESERVER
 from lossbench.calibration.dependence import learn_dependence
 from lossbench.calibration.one_year import learn_emergence
 from lossbench.calibration.risk import one_year_results

@@ -1,64 +1,62 @@
-"""Backtests that share one book, one `Learner` and the fit cache, and tables of their scores."""
+"""Backtests that share one book, one `Learner`, the workers and the fit cache."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import polars as pl
-
-from lossbench.calibration.backtesting import backtest
+from lossbench.calibration.backtesting import backtest, check_backtest, choose_priors
 from lossbench.calibration.derivation import Learner
+from lossbench.flows.fitting.dispatch import Fits, dispatch
+from lossbench.flows.fitting.pools import Pool, open_pool
 from lossbench.ingest.book import read_book
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.triangle import Triangle
 from lossbench.scoring.backtest import Backtest
 from lossbench.scoring.cache import FitCache
-from lossbench.scoring.comparison import summary_table
 from lossbench.scoring.config import StudyConfig
+from lossbench.scoring.jobs import Job, Runner, run_job
+from lossbench.scoring.results import FitResult
 from lossbench.scoring.runner import run_jobs
 
 RESERVER = "paid_incurred"
-_COUNTS = {"Cases": "cases", "Failed": "failed", "Unconverged": "unconverged"}
-_FIGURES = {
-    "Median ratio": "median_ratio",
-    "In dollars": "amount_ratio",
-    "Won": "share_won",
-    "Bias": "bias",
-    "90% cover": "coverage_90",
-    "Above 99.5%": "above_99_5",
-    "K-S": "ks",
-}
+FIRST_VALUATION, TEST_VALUATION = 1997, 2007
+BOTH = ("default", "informed")
 
 
 @dataclass
 class Trials:
     """`valuation` is the test year of reserves; forecasts are tested a year earlier. `companies`
-    and `as_of` shrink every backtest, for a quick try."""
+    and `as_of` shrink every backtest, for a quick try. Fits run through `learner.run`."""
 
-    valuation: int = 2007
+    learner: Learner
+    valuation: int = TEST_VALUATION
     companies: int | None = None
     as_of: int | None = None
-    learner: Learner = field(default_factory=lambda: Learner(partial(run_jobs, cache=FitCache())))
 
     @cached_property
     def book(self) -> Sequence[Triangle]:
         return read_book().triangles
 
-    def run(
+    def config(
         self,
         models: Sequence[str] = (RESERVER,),
         years: Iterable[int] = (),
         priors: Sequence[str] = ("informed",),
         **options: Any,
-    ) -> Backtest:
-        """Informed priors are as of each valuation."""
-        config = StudyConfig(
+    ) -> StudyConfig:
+        """By default, the recommended model at the test year, under priors as of then."""
+        return StudyConfig(
             models=tuple(models),
             valuations=tuple(years) or (self.valuation,),
             priors=tuple(priors),
             **{"companies": self.companies, "as_of": self.as_of, **options},
         )
+
+    def run(self, *arguments: Any, **options: Any) -> Backtest:
+        """The backtest of the `config` of these arguments."""
+        config = self.config(*arguments, **options)
         return backtest(self.book, config, self.learner.run, self.learner)
 
     @cached_property
@@ -66,38 +64,32 @@ class Trials:
         """The recommended model and Mack at the test year, on paid losses at lag 10."""
         return self.run((RESERVER, "mack"))
 
-    @property
-    def priors(self) -> PriorSet:
-        return self.plain.prior_sets[0]
+    def priors(self, year: int) -> PriorSet:
+        """The recommended model's priors, and the tail's, as of this year."""
+        study = check_backtest(self.book, self.config(years=[year]))
+        priors = choose_priors(self.book, study, self.learner).sets[year]["informed"]
+        assert priors is not None
+        return priors
 
 
-def print_summary(title: str, scores: pl.DataFrame, labels: Sequence[str]) -> None:
-    """A row of scores for each group. A label `2: text` sorts by its number and shows its text."""
-    table = summary_table(scores, [name for name in labels if name not in ("model", "priors")])
-    rows = (
-        [
-            *(f"`{row[n]}`" if n == "model" else str(row[n]).split(": ")[-1] for n in labels),
-            *(str(row[name]) for name in _COUNTS.values()),
-            shown(row["crps"], 4),
-            interval(row["crps_ratio"], row["crps_ratio_low"], row["crps_ratio_high"]),
-            *(shown(row[name]) for name in _FIGURES.values()),
-        ]
-        for row in table.iter_rows(named=True)
-    )
-    header = [*map(str.capitalize, labels), *_COUNTS, "CRPS", "Ratio to baseline", *_FIGURES]
-    print_rows(title, header, rows)
+@contextmanager
+def cached_runner(workers: int | None) -> Iterator[Runner]:
+    """Fit what the workspace's cache lacks: by default on every core, or in this process if 1."""
+    if workers == 1:
+        yield partial(run_jobs, cache=FitCache())
+        return
+    with open_pool(workers, scheduler=None) as pool:
+        yield partial(_run_on, pool, FitCache())
 
 
-def shown(value: Any, decimals: int = 3) -> str:
-    return "-" if value is None else f"{value:.{decimals}f}"
+def _run_on(pool: Pool, cache: FitCache, jobs: Sequence[Job], stage: str) -> list[FitResult]:
+    results, missing = cache.split(jobs)
 
+    def keep(position: int, result: FitResult) -> None:
+        cache.put(jobs[position], result)
+        results[position] = result
 
-def interval(ratio: float | None, low: float | None, high: float | None) -> str:
-    return "1" if low == high == 1 else f"{shown(ratio)} ({shown(low, 2)} to {shown(high, 2)})"
-
-
-def print_rows(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """As a Markdown table."""
-    print(f"\n### {title}\n")
-    for cells in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(cells)} |", flush=True)
+    if items := {position: jobs[position] for position in missing}:
+        fits = Fits(items, lambda job: job.model, run_job, Job.failure, keep)
+        dispatch(fits, pool, lambda seconds_left, workers: None)
+    return [results[position] for position in range(len(jobs))]
