@@ -2,20 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from scipy import linalg
+from threadpoolctl import threadpool_limits
 
 from lossbench.calibration.credibility import learn_credibility
 from lossbench.calibration.pooling import CompanyFits, Population, pool
+from lossbench.models.base import Model
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import ModelPrior, PriorSet, PriorValues, SizeEffect
-from lossbench.schemas.triangle import Array, Measure, Triangle
+from lossbench.schemas.triangle import Array, Measure, Triangle, data_hash
 from lossbench.scoring.cases import Case, known_by, sample_cases
 from lossbench.scoring.jobs import Job, Runner
 from lossbench.scoring.results import FitResult
@@ -52,19 +55,59 @@ class Learned:
     statuses: dict[str, int]
 
 
+@dataclass(frozen=True, eq=False)
+class LearningJob:
+    """One of `OWN_LEARNERS` on the triangles `known` at a year. A worker needs nothing else."""
+
+    model: Model
+    known: Sequence[Triangle]
+
+    @classmethod
+    def of(cls, study: Study, name: str, as_of: int) -> Self:
+        return cls(study.model(name), known_by(study.triangles, as_of))
+
+    @cached_property
+    def key(self) -> tuple[str, Measure, str]:
+        """Everything that decides the result."""
+        return self.model.name, self.model.loss_definition, data_hash(self.known)
+
+    def run(self) -> Learned:
+        # As in a worker: more threads would sum in another order, and a search magnifies that.
+        with threadpool_limits(1):
+            by_line = OWN_LEARNERS[self.model.name](self.known, self.model.loss_definition)
+        counts = Counter(one.line for one in self.known) + Counter({ALL_LINES: len(self.known)})
+        lines = {
+            line: ModelPrior(values=rounded(values), companies=counts[line])
+            for line, values in by_line.items()
+        }
+        return Learned(lines, {})
+
+
+@runtime_checkable
+class LearningRunner(Protocol):
+    """A `Runner` that also takes learning jobs. It runs them side by side, and each only once."""
+
+    def learn(self, jobs: Sequence[LearningJob], label: str) -> list[Learned]: ...
+
+
 def learn(study: Study, name: str, as_of: int, run: Runner) -> Learned:
     """From cells known by the end of `as_of` alone."""
     if name not in OWN_LEARNERS:
         return learn_pooled(study, name, as_of, run)
-    known = known_by(study.triangles, as_of)
-    counts = Counter(triangle.line for triangle in known) + Counter({ALL_LINES: len(known)})
-    return Learned(
-        {
-            line: ModelPrior(values=rounded(values), companies=counts[line])
-            for line, values in OWN_LEARNERS[name](known, study.config.loss_definition).items()
-        },
-        {},
-    )
+    job = LearningJob.of(study, name, as_of)
+    if isinstance(run, LearningRunner):
+        return run.learn([job], f"Learning as of {as_of}")[0]
+    return job.run()
+
+
+def learn_ahead(study: Study, names: Sequence[str], years: Iterable[int], run: Runner) -> None:
+    """Have the runner's workers share these models and years, which `learn` would ask for one at a
+    time. It changes no result, and does nothing for a pooled model or with a plain runner."""
+    if isinstance(run, LearningRunner):
+        years = sorted(set(years), reverse=True)
+        own = [name for name in names if name in OWN_LEARNERS]
+        jobs = [LearningJob.of(study, name, year) for year in years for name in own]
+        run.learn(jobs, f"Learning as of {', '.join(map(str, reversed(years)))}")
 
 
 def learn_pooled(study: Study, name: str, as_of: int, run: Runner) -> Learned:

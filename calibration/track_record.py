@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lossbench.calibration.derivation import has_informed_priors
-from lossbench.calibration.learning import LEAST_COMPANIES, learn
+from lossbench.calibration.learning import LEAST_COMPANIES, learn, learn_ahead
 from lossbench.models.development.tails import has_tail
 from lossbench.models.registry import ANY_BOOK_MODEL
 from lossbench.schemas.lines import ALL_LINES
@@ -78,9 +78,10 @@ def rolling_backtest(study: Study, candidate: PriorSet, run: Runner) -> RollingB
     name, trial = candidate.recommended.get("development"), candidate.trial
     if name is None or trial is None or not has_informed_priors(study, name):
         return RollingBacktest()
+    years = rolling_valuations(study, name)
+    learn_ahead(study, [ANY_BOOK_MODEL], set(years) - {trial.as_of}, run)
     priors = {
-        year: trial if year == trial.as_of else priors_as_of(study, year, run)
-        for year in rolling_valuations(study, name)
+        year: trial if year == trial.as_of else priors_as_of(study, year, run) for year in years
     }
     hindsight = has_hindsight(study) and has_tail(trial)
     asked = []
