@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from lossbench.calibration.derivation import Learner, has_informed_priors, needed_models
-from lossbench.calibration.learning import LEAST_COMPANIES, learn_ahead
+from lossbench.calibration.learning import LEAST_COMPANIES
 from lossbench.models.development.tails import has_tail
 from lossbench.models.registry import ANY_BOOK_MODEL, BASELINES
 from lossbench.schemas.errors import InputError
@@ -73,18 +73,11 @@ def choose_priors(triangles: Sequence[Triangle], study: Study, learner: Learner)
             elif _compares_informed(study):
                 stored = _stored_priors(triangles, study, valuation)
                 own[label], origin = stored or (
-                    derive(study.as_of(valuation), learner),
+                    learner.derive(study.as_of(valuation)),
                     "learned from the cells known by then",
                 )
                 notes.append(f"Informed priors at {valuation} are {origin}.")
     return ComparedPriors(sets, notes)
-
-
-def derive(study: Study, learner: Learner) -> PriorSet:
-    """The learner's priors as of the study's last year, with the slowest steps run side by side."""
-    years = [study.held_out_valuation, study.last_year]
-    learn_ahead(study, needed_models(study), years, learner.run)
-    return learner.derive(study)
 
 
 def score_models(study: Study, priors: ComparedPriors, run: Runner) -> Backtest:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
@@ -92,61 +92,83 @@ class LearningRunner(Protocol):
 
 def learn(study: Study, name: str, as_of: int, run: Runner) -> Learned:
     """From cells known by the end of `as_of` alone."""
-    if name not in OWN_LEARNERS:
-        return learn_pooled(study, name, as_of, run)
-    job = LearningJob.of(study, name, as_of)
+    return learn_together(study, [(name, as_of)], run)[name, as_of]
+
+
+def learn_together(
+    study: Study, wanted: Sequence[tuple[str, int]], run: Runner
+) -> dict[tuple[str, int], Learned]:
+    """Each model's priors as of its year, exactly as if it were learned alone.
+
+    The runner gets each round of all of them at once. So while one worker compiles a model, the
+    others fit or compile other models, and do not wait.
+    """
+    own = {pair: LearningJob.of(study, *pair) for pair in wanted if pair[0] in OWN_LEARNERS}
+    pooled = {pair: Rounds(study, *pair) for pair in wanted if pair not in own}
+    label = f"Learning as of {' and '.join(map(str, sorted({year for _, year in wanted})))}"
     if isinstance(run, LearningRunner):
-        return run.learn([job], f"Learning as of {as_of}")[0]
-    return job.run()
+        learned = dict(zip(own, run.learn(list(own.values()), label), strict=True))
+    else:
+        learned = {pair: job.run() for pair, job in own.items()}
+    number = 0
+    while asked := {rounds: jobs for rounds in pooled.values() if (jobs := rounds.next_jobs())}:
+        number += 1
+        every = [job for jobs in asked.values() for job in jobs]
+        results = iter(run(every, f"{label}, round {number}"))
+        for rounds, jobs in asked.items():
+            rounds.pool([(job, next(results)) for job in jobs])
+    return learned | {pair: rounds.learned for pair, rounds in pooled.items()}
 
 
-def learn_ahead(study: Study, names: Sequence[str], years: Iterable[int], run: Runner) -> None:
-    """Have the runner's workers share these models and years, which `learn` would ask for one at a
-    time. It changes no result, and does nothing for a pooled model or with a plain runner."""
-    if isinstance(run, LearningRunner):
-        years = sorted(set(years), reverse=True)
-        own = [name for name in names if name in OWN_LEARNERS]
-        jobs = [LearningJob.of(study, name, year) for year in years for name in own]
-        run.learn(jobs, f"Learning as of {', '.join(map(str, reversed(years)))}")
+class Rounds:
+    """The learning of one model's `pooled` parameters as of one year, a round at a time."""
 
-
-def learn_pooled(study: Study, name: str, as_of: int, run: Runner) -> Learned:
-    """The between-company distribution of the model's `pooled` parameters."""
-    model = study.model(name)
-    assert isinstance(model, InformedModel)
-    # The user's overrides win over informed priors, so they would hide what each round learned.
-    model = model.with_options(priors=None)
-    vague = model.with_options(priors=model.starting_priors)
-    cases = learnable_cases(study, as_of)
-    if model.costly:
-        # Where the data runs on past its last origin, whole squares would cost six times as much.
-        as_of = int(cases[0].triangle.origins[-1])
+    def __init__(self, study: Study, name: str, as_of: int) -> None:
+        model = study.model(name)
+        assert isinstance(model, InformedModel)
+        # The user's overrides win over informed priors, so they would hide what each round learned.
+        self._model = model.with_options(priors=None)
+        self._vague = self._model.with_options(priors=model.starting_priors)
         cases = learnable_cases(study, as_of)
-    lines: dict[str, ModelPrior] = {}
-    statuses: Counter[str] = Counter()
-    share = max(ROUND_LINES / len({case.line for case in cases}), 1)
-    for number, per_line in enumerate(COSTLY_ROUNDS if model.costly else ROUNDS, start=1):
-        so_far = PriorSet(
-            as_of=as_of,
-            data_hash="",
-            loss_definition=model.loss_definition,
-            lines={line: {model.priors_from or name: prior} for line, prior in lines.items()},
-        )
-        jobs = [
-            study.job(model, ScoredCase(case), so_far)
-            if lines
-            else study.job(vague, ScoredCase(case))
-            for case in sample_cases(
-                cases, per_line and math.ceil(per_line * share), study.config.seed
-            )
+        if model.costly:
+            # Where the data runs on past its last origin, whole squares cost six times as much.
+            as_of = int(cases[0].triangle.origins[-1])
+            cases = learnable_cases(study, as_of)
+        share = max(ROUND_LINES / len({case.line for case in cases}), 1)
+        self._samples = [
+            sample_cases(cases, per_line and math.ceil(per_line * share), study.config.seed)
+            for per_line in (COSTLY_ROUNDS if model.costly else ROUNDS)
         ]
-        results = run(jobs, f"Learning {name} as of {as_of}, round {number}")
-        statuses.update(result.status for result in results)
-        fitted = [(job, fit) for job, fit in zip(jobs, results, strict=True) if fit.moments]
+        self._study, self._name, self._as_of = study, name, as_of
+        self._lines: dict[str, ModelPrior] = {}
+        self._statuses: Counter[str] = Counter()
+
+    @property
+    def learned(self) -> Learned:
+        """The between-company distribution, as the rounds so far have found it."""
+        return Learned(self._lines, dict(self._statuses))
+
+    def next_jobs(self) -> list[Job]:
+        """The next round's fits, under the priors so far. There are none after the last round."""
+        cases = [ScoredCase(case) for case in self._samples.pop(0)] if self._samples else []
+        if not self._lines:
+            return [self._study.job(self._vague, case) for case in cases]
+        owner = self._model.priors_from or self._name
+        so_far = PriorSet(
+            as_of=self._as_of,
+            data_hash="",
+            loss_definition=self._model.loss_definition,
+            lines={line: {owner: prior} for line, prior in self._lines.items()},
+        )
+        return [self._study.job(self._model, case, so_far) for case in cases]
+
+    def pool(self, fits: Sequence[tuple[Job, FitResult]]) -> None:
+        """Take a round's results."""
+        self._statuses.update(fit.status for _, fit in fits)
+        fitted = [(job, fit) for job, fit in fits if fit.moments]
         if len(fitted) < 2:
-            raise InputError(f"{name} cannot learn priors from this data: {results[0].error}")
-        lines = _pool(vague, fitted)
-    return Learned(lines, dict(statuses))
+            raise InputError(f"{self._name} cannot learn priors from this data: {fits[0][1].error}")
+        self._lines = _pool(self._vague, fitted)
 
 
 def rounded(values: PriorValues) -> PriorValues:

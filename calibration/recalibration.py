@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from lossbench.calibration.backtesting import derive, score_jobs
+from lossbench.calibration.backtesting import score_jobs
 from lossbench.calibration.derivation import Learner, has_informed_priors, needed_models
 from lossbench.calibration.learning import learnable_cases
 from lossbench.calibration.promotion import Check, Decision, as_of_valuation, decide
@@ -81,7 +81,7 @@ def learn_trial(study: Study, learner: Learner) -> PriorSet:
     Options and weights too come only from cells known by then, so the trial's scores on later
     years are out of time in every respect.
     """
-    return derive(study.as_of(study.held_out_valuation), learner)
+    return learner.derive(study.as_of(study.held_out_valuation))
 
 
 def score_held_out_years(
@@ -101,7 +101,7 @@ def learn_candidate(study: Study, test: Backtest, learner: Learner) -> PriorSet:
     """Learn priors from every year. They carry the tested trial, and its scores as their record."""
     (trial,) = test.prior_sets
     record = _track_record(test)
-    return derive(study, learner).model_copy(update={"trial": trial, "track_record": record})
+    return learner.derive(study).model_copy(update={"trial": trial, "track_record": record})
 
 
 def decide_promotion(

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lossbench.calibration.derivation import has_informed_priors
-from lossbench.calibration.learning import LEAST_COMPANIES, learn, learn_ahead
+from lossbench.calibration.learning import LEAST_COMPANIES, learn_together
 from lossbench.models.development.tails import has_tail
 from lossbench.models.registry import ANY_BOOK_MODEL
 from lossbench.schemas.lines import ALL_LINES
@@ -78,11 +78,8 @@ def rolling_backtest(study: Study, candidate: PriorSet, run: Runner) -> RollingB
     name, trial = candidate.recommended.get("development"), candidate.trial
     if name is None or trial is None or not has_informed_priors(study, name):
         return RollingBacktest()
-    years = rolling_valuations(study, name)
-    learn_ahead(study, [ANY_BOOK_MODEL], set(years) - {trial.as_of}, run)
-    priors = {
-        year: trial if year == trial.as_of else priors_as_of(study, year, run) for year in years
-    }
+    years = [year for year in rolling_valuations(study, name) if year != trial.as_of]
+    priors = {trial.as_of: trial, **priors_by_year(study, years, run)}
     hindsight = has_hindsight(study) and has_tail(trial)
     asked = []
     for view, own, year, scored in rolling_cases(study, name, hindsight):
@@ -198,12 +195,20 @@ def _at_last_lag(result: FitResult) -> FitResult:
     return result.model_copy(update={"score": result.horizons[-1] if result.horizons else None})
 
 
+def priors_by_year(study: Study, years: Sequence[int], run: Runner) -> dict[int, PriorSet]:
+    """The priors of `ANY_BOOK_MODEL` alone, from the cells known by the end of each year."""
+    found = learn_together(study, [(ANY_BOOK_MODEL, year) for year in years], run)
+    return {
+        year: PriorSet(
+            as_of=year,
+            data_hash="",
+            loss_definition=study.config.loss_definition,
+            lines={line: {name: prior} for line, prior in learned.lines.items()},
+        )
+        for (name, year), learned in found.items()
+    }
+
+
 def priors_as_of(study: Study, year: int, run: Runner) -> PriorSet:
-    """The priors of `ANY_BOOK_MODEL` alone, from the cells known by the end of the year."""
-    learned = learn(study, ANY_BOOK_MODEL, year, run).lines
-    return PriorSet(
-        as_of=year,
-        data_hash="",
-        loss_definition=study.config.loss_definition,
-        lines={line: {ANY_BOOK_MODEL: prior} for line, prior in learned.items()},
-    )
+    """One year of `priors_by_year`."""
+    return priors_by_year(study, [year], run)[year]
