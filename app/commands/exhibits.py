@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from lossbench.commands.startup import import_pandera_for_polars
 from lossbench.commands.terminal import say, show_table, warn
+from lossbench.models.registry import BUILT_IN, model_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -51,6 +53,8 @@ def run_exhibits(
     **flags: Any,
 ) -> None:
     """Fit the files, write the exhibits and print them. Flags win over the config file."""
+    if not _may_run_own_model(config, flags):
+        import_pandera_for_polars()
     from lossbench.flows import reserving
     from lossbench.flows.fitting.progress import triangle_progress
     from lossbench.flows.runtime.logs import logging_to_file
@@ -99,6 +103,12 @@ def run_exhibits(
         say(f"{WORKBOOK} has been edited, so it was left as it is.")
     if command == "reserve" and (sheets := len(with_sheets(exhibits))) < len(exhibits.fitted):
         say(f"{WORKBOOK} has {sheets} of the triangles. For the others, use --line or TOML.")
+
+
+def _may_run_own_model(config: Path | None, flags: dict[str, Any]) -> bool:
+    """A flag, a config file, an earlier exhibit or an installed package can each name one."""
+    named = {flags.get("model"), flags.get("ultimates_model"), *model_names()} - {None}
+    return bool(config or flags.get("previous") or named - BUILT_IN.keys())
 
 
 def _protect(files: list[Path], outputs: list[Path]) -> None:

@@ -11,7 +11,6 @@ from lossbench.ingest import limits
 from lossbench.ingest.files.grid import Grid, frame_grid
 from lossbench.ingest.files.scans import head_of_text, is_long, scanned_frame, scanned_text
 from lossbench.ingest.files.text_files import text_grid
-from lossbench.ingest.files.workbooks import sheet_grids
 from lossbench.ingest.messages import Messages, listing
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
@@ -122,6 +121,9 @@ def _file_grids(path: Path, options: ReadOptions, messages: Messages) -> list[Gr
     with path.open("rb") as stream:
         mark = stream.read(4)
     if mark in _WORKBOOK_MARKS:
+        # Its library imports pyarrow, which no other kind of file needs.
+        from lossbench.ingest.files.workbooks import sheet_grids
+
         return sheet_grids(path, options, messages)
     if mark == b"PAR1":
         return [_parquet_grid(path)]
