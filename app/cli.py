@@ -1,6 +1,8 @@
 """The command line. Commands import what is heavy when they run, so that `--help` is quick."""
 
+import atexit
 import errno
+import gc
 import io
 import logging
 import signal
@@ -24,6 +26,7 @@ from lossbench.commands.terminal import say, warn
 from lossbench.commands.validate import validate
 from lossbench.flows.runtime.logs import log_path, logging_to_file
 from lossbench.flows.runtime.processes import collect_garbage_rarely
+from lossbench.models.compiling import notice
 from lossbench.schemas.errors import InputError, LossbenchError
 
 app = typer.Typer(
@@ -63,9 +66,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     collect_garbage_rarely()
+    # Python would otherwise search every object for garbage as it exits.
+    atexit.register(gc.freeze)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(arguments, prog_name="lossbench")
+        with notice.listening(warn):
+            app(arguments, prog_name="lossbench")
     except SystemExit as ended:
         if ended.code == 130:
             warn("Interrupted. Finished fits are kept: run the same command again to go on.")

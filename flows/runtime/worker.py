@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 import cloudpickle
 
 from lossbench.flows.runtime.processes import Process, run_as_child, spawn, stop
+from lossbench.models.compiling import notice
 from lossbench.schemas.errors import LossbenchError
 
 T = TypeVar("T")
@@ -55,7 +56,9 @@ class Worker:
         try:
             pickle.dump(request, process.stdin)
             process.stdin.flush()
-            answer = pickle.load(process.stdout)
+            # Notices of compiling come as text, ahead of the answer's bytes.
+            while isinstance(answer := pickle.load(process.stdout), str):
+                notice.announce(answer)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self._stop()
             raise WorkerDied(f"The worker process died (code {process.returncode}).") from None
@@ -101,11 +104,16 @@ def _answer(request: bytes) -> bytes:
 
 def _serve(to_parent: int) -> None:
     with suppress(EOFError, BrokenPipeError), os.fdopen(to_parent, "wb") as answers:
-        while True:
-            # The parent's path is where a user's own models are found.
-            sys.path[:], request = pickle.load(sys.stdin.buffer)
-            pickle.dump(_answer(request), answers)
+
+        def send(message: str | bytes) -> None:
+            pickle.dump(message, answers)
             answers.flush()
+
+        with notice.listening(send):
+            while True:
+                # The parent's path is where a user's own models are found.
+                sys.path[:], request = pickle.load(sys.stdin.buffer)
+                send(_answer(request))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from lossbench.models.compiling import notice
 from lossbench.models.compiling.native_model import NativeModel
 from lossbench.schemas.storage import write_atomically
 from lossbench.schemas.triangle import Array
@@ -57,12 +58,16 @@ def load_or_compile(
     """
     if not module.startswith(f"{_PACKAGE}."):
         # Nothing tells when a user's own model, or the code it calls, has changed.
+        notice.announce(notice.OWN_MODEL)
         return compile_now()
     with ExitStack() as stack:
         path = None
         try:
             path = _path(module, signature)
             path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.exists():
+                # Said before the lock, where the wait may be for another process's compile.
+                notice.announce(notice.FIRST_USE)
             # The lock only saves workers from all compiling the same model at once.
             with suppress(OSError, NotImplementedError):
                 stack.enter_context(FileLock(path.with_suffix(".lock")))
@@ -70,6 +75,7 @@ def load_or_compile(
                 return _restore(path.read_bytes())
         except Exception as error:
             _log.info("The model %s is compiled again: %r", signature, error)
+        notice.announce(notice.FIRST_USE)
         model = compile_now()
         try:
             if path is not None:

@@ -15,6 +15,8 @@ import numba
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache
 
+from lossbench.models.compiling import notice
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
@@ -62,13 +64,16 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """numba's cache, where a damaged file or a full disk costs a compile and is no error."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        found = None
         try:
-            return super().load_overload(signature, context)
+            found = super().load_overload(signature, context)
         except Exception as error:
             _log.info("%s is compiled again: %r", self._name, error)
             with suppress(OSError):
                 self.flush()
-            return None
+        if found is None:
+            notice.announce(notice.FIRST_USE)
+        return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:
