@@ -1,8 +1,8 @@
 """Learn the shocks that share a total reserve among origins and years, from how the industry's
 past predictions erred in each origin and each calendar year."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,8 @@ from lossbench.schemas.triangle import Array
 
 BOOKS, DRAWS = 1000, 59
 FEWEST_BOOKS = 30
+# Books are drawn this many at a time, so that the arrays stay in the processor's cache.
+BLOCK = 25
 # Next year's payments count for more than any later year's.
 FIRST_YEAR_WEIGHT = 3.0
 PRIOR_SD = 0.08
@@ -49,11 +51,18 @@ def learn_shocks(trials: Sequence[Trial], blend: FittedBlend, widening: float) -
     weight = counted / np.sqrt(np.maximum(counted.sum(axis=0), 1))
     weight[:, LAGS - 1] *= FIRST_YEAR_WEIGHT
 
+    def draws_below(books: slice, sizes: Mapping[str, float]) -> Array:
+        """How many draws fall short of each outcome, as (book, origin or year)."""
+        own = Noise(*(getattr(noise, field.name)[books] for field in fields(noise)))
+        cells = share_out(sample.totals[books], sample.expected[books], layout, sizes, own)
+        return np.asarray((cells @ summing[books] < actual[books]).sum(axis=1))
+
     def misfit(values: Array) -> Array:
         """How far the ranks' centre and spread, and each size, are from their due, in sds."""
         sizes = dict(zip(SHOCKS, values, strict=True))
-        draws = share_out(sample.totals, sample.expected, layout, sizes, noise) @ summing
-        side = 2 * ((draws < actual).sum(axis=1) + 0.5) / (DRAWS + 1) - 1
+        blocks = (slice(first, first + BLOCK) for first in range(0, len(actual), BLOCK))
+        below = np.concatenate([draws_below(books, sizes) for books in blocks])
+        side = 2 * (below + 0.5) / (DRAWS + 1) - 1
         gaps = [side / 0.58, ((np.abs(side) < 0.5) - 0.5) / 0.5, ((np.abs(side) < 0.9) - 0.9) / 0.3]
         return np.append((np.array(gaps) * weight).sum(axis=1), (values - start) / PRIOR_SD)
 
