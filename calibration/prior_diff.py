@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.models.priors import InformedModel
-from lossbench.models.registry import model_class, model_names
+from lossbench.models.registry import BUILT_IN, model_class, model_names
 from lossbench.models.stacking import Stack
 from lossbench.schemas.prior_set import PriorSet, PriorValues
 
@@ -68,7 +68,8 @@ def what_moved(before: PriorSet, after: PriorSet) -> pl.DataFrame:
 
 def _class(name: str) -> type[InformedModel]:
     """A version may hold priors of a user's model that is not installed here."""
-    found = model_class(name) if name in model_names() else InformedModel
+    # Listing the installed models reads every package's metadata, so it comes second.
+    found = model_class(name) if name in BUILT_IN or name in model_names() else InformedModel
     return found if issubclass(found, InformedModel) else InformedModel
 
 
