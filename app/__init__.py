@@ -57,6 +57,8 @@ _NAMES = {
     "models.forecast.base": ("ForecastModel",),
     "models.forecast.cape_cod": ("CapeCod",),
     "models.forecast.credibility.model": ("Credibility",),
+    "models.forecast.on_level": ("OnLevel",),
+    "schemas.market": ("MarketFactor",),
     "models.forecast.dynamic_glm": ("DynamicGLMForecast",),
     "models.forecast.gas": ("GAS",),
     "models.forecast.ssm.model": ("SSM",),

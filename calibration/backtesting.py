@@ -175,12 +175,14 @@ def _stored_priors(
         and wanted <= priors.models
         and priors.loss_definition == config.loss_definition
     ]
+    forecasts = any(learning.model(name).task == "forecast" for name in wanted)
     book = data_hash(known_by(triangles, valuation))
     for priors in reversed(stored):
         same_method = priors.provenance.get("options", {}) == config.options
         same_method = same_method and priors.ultimates_model == config.ultimates_model
-        # Release 0.1.0 learned paid_incurred in another way, and with no tail.
+        # Release 0.1.0 learned paid_incurred in another way, and no tail or market factor.
         same_method = same_method and (has_tail(priors) or ANY_BOOK_MODEL not in wanted)
+        same_method = same_method and (priors.markets is not None or not forecasts)
         if (priors.as_of, priors.data_hash) == (valuation, book) and same_method:
             return priors, "those stored by an earlier full recalibration of this data"
     if len(learning.panel(valuation).cases) >= LEAST_COMPANIES:

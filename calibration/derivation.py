@@ -5,21 +5,25 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from lossbench.calibration import tuning
+from lossbench.calibration.credibility import ForecastLearner
 from lossbench.calibration.learning import OWN_LEARNERS, Learned, learn
 from lossbench.calibration.weights import stacking_weights
+from lossbench.models.forecast.credibility import Credibility
 from lossbench.models.priors import InformedModel
 from lossbench.models.registry import ANY_BOOK_MODEL
 from lossbench.models.stacking import Stack
+from lossbench.schemas.market import MarketFactor
 from lossbench.schemas.prior_set import FORMAT_VERSION, ModelPrior, PriorSet
 from lossbench.schemas.triangle import data_hash
+from lossbench.scoring.cases import known_by
 from lossbench.scoring.comparison import compare, summary_table
 from lossbench.scoring.jobs import Runner
 from lossbench.scoring.results import FitResult
-from lossbench.scoring.study import ScoredCase, Study
+from lossbench.scoring.study import Study
 from lossbench.scoring.tables import scores_table
 
-# Companies per line behind the stacking weights, and behind the choice of each option.
-STACKING_COMPANIES = 60
+# Companies per line behind each task's stacking weights, and behind the choice of each option.
+STACKING_COMPANIES = {"development": 60, "forecast": None}
 TUNING_COMPANIES = 24
 
 ByModel = Mapping[str, Mapping[str, ModelPrior]]
@@ -31,11 +35,13 @@ class Learner:
 
     run: Runner
     _learned: dict[tuple[str, int], Learned] = field(default_factory=dict)
+    _markets: dict[int, dict[str, MarketFactor] | None] = field(default_factory=dict)
+    _forecasts: ForecastLearner = field(default_factory=ForecastLearner)
 
     def derive(self, study: Study) -> PriorSet:
         """Priors as of the study's last year.
 
-        Options and weights are chosen by scoring priors learned as of the held-out valuation on
+        Options and weights are chosen by scoring priors learned as of earlier valuations on
         the years since. Then the priors are learned again, from everything.
         """
         models = {name: study.model(name) for name in needed_models(study)}
@@ -47,13 +53,15 @@ class Learner:
             for name, model in models.items()
             if name not in stacks and (name in members or not getattr(model, "costly", False))
         ]
+        forecasts = any(m.task == "forecast" for m in (*learners.values(), *stacks.values()))
         choices, tested, held_out = {}, {}, {}
         for name in contenders:
             choices[name], tested[name] = self._tune(study, name)
             if name in members or not any(
                 stack.task == models[name].task for stack in stacks.values()
             ):
-                held_out[name] = self._score(study, name, choices[name], STACKING_COMPANIES)
+                companies = STACKING_COMPANIES[models[name].task]
+                held_out[name] = self._score(study, name, choices[name], companies)
 
         entries = {
             name: self._priors(study, name, study.last_year, choices.get(name, tuning.Choice()))
@@ -63,11 +71,14 @@ class Learner:
             absent = dict.fromkeys(stack.default_priors, 0.0)
             entries[name] = {
                 line: ModelPrior(values={**absent, **weights})
-                for line, weights in stacking_weights(held_out, stack.weights).items()
+                for line, weights in stacking_weights(held_out, _starting_weights(stack)).items()
             }
         provenance = {
             "seed": study.config.seed,
             "held_out_valuation": study.held_out_valuation,
+            "forecast_valuations": tuning.held_out_valuations(study, "forecast")
+            if forecasts
+            else [],
             "options": study.config.options,
             "learning_fits": {n: self._learned[n, study.last_year].statuses for n in learners},
             "tuning": {name: record for name, record in tested.items() if record},
@@ -82,26 +93,46 @@ class Learner:
                 "data_hash": data_hash(study.triangles),
                 "recommended": recommended,
                 "provenance": provenance,
+                "markets": self._market_factors(study, study.last_year) if forecasts else None,
             }
         )
 
     def _priors(
         self, study: Study, name: str, as_of: int, choice: tuning.Choice
     ) -> dict[str, ModelPrior]:
-        if (name, as_of) not in self._learned:
+        if name == Credibility.name:
+            self._market_factors(study, as_of)
+        elif (name, as_of) not in self._learned:
             self._learned[name, as_of] = learn(study, name, as_of, self.run)
         model = study.model(name)
         assert isinstance(model, InformedModel)
         return choice.apply(model, self._learned[name, as_of].lines)
 
+    def _market_factors(self, study: Study, as_of: int) -> dict[str, MarketFactor] | None:
+        """The priors of `credibility` come of the same regression, and are kept too."""
+        if as_of not in self._markets:
+            known = known_by(study.triangles, as_of)
+            learned = self._forecasts.learn(known, study.config.loss_definition)
+            self._learned[Credibility.name, as_of] = Learned.of(learned.credibility, known)
+            self._markets[as_of] = learned.markets
+        return self._markets[as_of]
+
     def _score(
-        self, study: Study, name: str, choice: tuning.Choice, per_line: int
+        self, study: Study, name: str, choice: tuning.Choice, per_line: int | None
     ) -> list[FitResult]:
-        model, year, priors = study.model(name), study.held_out_valuation, None
-        if _learns(model):
-            priors = _prior_set(study, year, {name: self._priors(study, name, year, choice)})
-        scored_cases: Sequence[ScoredCase] = tuning.held_out_cases(study, model.task, per_line)
-        jobs = [study.job(model, scored, priors) for scored in scored_cases]
+        """Each held-out case, under priors that have seen nothing after its valuation.
+
+        Pooled priors are slow to learn and to change, so those of the first valuation serve all.
+        """
+        model, priors = study.model(name), {}
+        years = tuning.held_out_valuations(study, model.task)
+        for year in years if _learns(model) else ():
+            as_of = year if name == Credibility.name else years[0]
+            own = _prior_set(study, year, {name: self._priors(study, name, as_of, choice)})
+            markets = self._market_factors(study, year) if model.task == "forecast" else None
+            priors[year] = own.model_copy(update={"markets": markets})
+        scored_cases = tuning.held_out_cases(study, model.task, per_line)
+        jobs = [study.job(model, one, priors.get(one.case.valuation)) for one in scored_cases]
         return self.run(jobs, f"Tuning {name} on the years to {study.last_year}")
 
     def _tune(self, study: Study, name: str) -> tuple[tuning.Choice, list[dict[str, Any]]]:
@@ -150,7 +181,15 @@ def _can_recommend(model: Any) -> bool:
 
 
 def _learns(model: Any) -> bool:
-    return isinstance(model, InformedModel) and (bool(model.pooled) or model.name in OWN_LEARNERS)
+    return isinstance(model, InformedModel) and (
+        bool(model.pooled) or model.name in (*OWN_LEARNERS, Credibility.name)
+    )
+
+
+def _starting_weights(stack: Stack) -> dict[str, float]:
+    """The weights that learning starts from, and settles near where the scores are level."""
+    given: dict[str, Any] = {**stack.starting_priors, **(stack.priors or {})}
+    return {name: given.get(name, weight) for name, weight in stack.weights.items()}
 
 
 def _prior_set(study: Study, as_of: int, entries: ByModel) -> PriorSet:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
@@ -11,7 +11,6 @@ import numpy as np
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
-from lossbench.calibration.credibility import learn_credibility
 from lossbench.calibration.pooling import CompanyFits, Population, pool
 from lossbench.models.base import Model
 from lossbench.models.priors import InformedModel
@@ -40,10 +39,10 @@ def _industry(known: Sequence[Triangle], _measure: Measure) -> dict[str, PriorVa
     return learn_industry(known)
 
 
-# Models whose priors come from the industry's past errors, not from pooling their fits.
+# Models whose priors come from the industry's past errors, not from pooling their fits. So do those
+# of `credibility`, which `Learner` learns with the market factor.
 OWN_LEARNERS: dict[str, Callable[[Sequence[Triangle], Measure], dict[str, PriorValues]]] = {
     "paid_incurred": _industry,
-    "credibility": learn_credibility,
 }
 
 
@@ -53,6 +52,16 @@ class Learned:
 
     lines: dict[str, ModelPrior]
     statuses: dict[str, int]
+
+    @classmethod
+    def of(cls, by_line: Mapping[str, PriorValues], known: Sequence[Triangle]) -> Self:
+        """Values that were learned from these triangles with no fits."""
+        counts = Counter(one.line for one in known) + Counter({ALL_LINES: len(known)})
+        lines = {
+            line: ModelPrior(values=rounded(values), companies=counts[line])
+            for line, values in by_line.items()
+        }
+        return cls(lines, {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +84,7 @@ class LearningJob:
         # As in a worker: more threads would sum in another order, and a search magnifies that.
         with threadpool_limits(1):
             by_line = OWN_LEARNERS[self.model.name](self.known, self.model.loss_definition)
-        counts = Counter(one.line for one in self.known) + Counter({ALL_LINES: len(self.known)})
-        lines = {
-            line: ModelPrior(values=rounded(values), companies=counts[line])
-            for line, values in by_line.items()
-        }
-        return Learned(lines, {})
+        return Learned.of(by_line, self.known)
 
 
 @runtime_checkable

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lossbench.calibration.learning import rounded
+from lossbench.calibration.learning import learnable_cases, rounded
 from lossbench.models.priors import InformedModel
+from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import ModelPrior, Setting
-from lossbench.scoring.cases import hashed_fraction, sample_cases
+from lossbench.scoring.cases import PANEL_YEARS, hashed_fraction, sample_cases
 from lossbench.scoring.comparison import Comparison
 from lossbench.scoring.outcomes import LEAST_OUTCOME_YEARS
 from lossbench.scoring.study import ScoredCase, Study
@@ -17,6 +18,8 @@ WIDTH = "prior_width"
 WIDTHS = (1.0, 1.5)
 # An alternative replaces the first value only if it wins this share of the paired resamples.
 CONVINCING = 0.9
+# Forecasts are judged at up to this many valuations, whose cases have at least this many origins.
+FORECAST_VALUATIONS, LEAST_ORIGINS = 10, 7
 
 
 @dataclass(frozen=True)
@@ -65,15 +68,35 @@ def choose(tested: Sequence[tuple[str, Setting, Comparison | None]]) -> Choice:
     return Choice({option: value for _, option, value in ranked})
 
 
-def held_out_cases(study: Study, task: str, per_line: int) -> list[ScoredCase]:
-    """A sample of companies, with outcomes known within the study's data.
+def held_out_valuations(study: Study, task: str) -> list[int]:
+    """The valuations whose outcomes choose options and weights, oldest first.
 
-    One origin year is a single turn of the underwriting cycle, so for forecasts each company is
-    dealt one of the valuations from the held-out one onward.
+    One origin year is a single turn of the underwriting cycle, so forecasts take many: the last
+    that have outcomes. They start at the first with ten origins if that leaves four.
     """
-    first = study.held_out_valuation
-    last = max(first, study.last_year - LEAST_OUTCOME_YEARS) if task == "forecast" else first
-    years = [year for year in range(first, last + 1) if study.scored_cases(task, year)]
+    held_out = study.held_out_valuation
+    if task != "forecast":
+        return [held_out]
+    latest = range(max(held_out, study.last_year - LEAST_OUTCOME_YEARS), held_out, -1)
+    last = next((year for year in latest if study.scored_cases(task, year)), held_out)
+    whole = study.first_year + PANEL_YEARS - 1
+    first = whole if last >= whole + 3 else study.first_year + LEAST_ORIGINS - 1
+    earlier = range(max(first, last - FORECAST_VALUATIONS + 1), held_out)
+    # Pooled priors are learned as of the first, so it needs companies enough.
+    start = next((y for y in earlier if _can_learn(study, y)), held_out)
+    return [start, *(y for y in range(start + 1, last + 1) if study.scored_cases(task, y))]
+
+
+def _can_learn(study: Study, year: int) -> bool:
+    try:
+        return bool(learnable_cases(study, year))
+    except InputError:
+        return False
+
+
+def held_out_cases(study: Study, task: str, per_line: int | None) -> list[ScoredCase]:
+    """A sample of companies, each dealt one of the `held_out_valuations`. None takes them all."""
+    years = held_out_valuations(study, task)
     seed = study.config.seed
     dealt = {
         scored.case: scored

@@ -14,6 +14,9 @@ CREDIBILITY = 60.0
 # Similar models leave the CRPS nearly flat in their weights; this settles them near the defaults.
 RIDGE = 0.02
 LEAST_WEIGHT = 0.05
+# No case counts for more than this many of its line's median case: a loss ratio on almost no
+# premium would otherwise choose the weights alone.
+LARGEST_CASE = 10.0
 
 
 def stacking_weights(
@@ -34,6 +37,7 @@ def stacking_weights(
     if not costs:
         return {ALL_LINES: dict(zip(names, start.tolist(), strict=True))}
 
+    costs = {line: _capped(own, start) for line, own in costs.items()}
     # Each line on the scale of its own CRPS, or the most volatile would decide for all.
     totals = {
         line: np.sum(own, axis=0) / max(start @ np.mean(own, axis=0) @ start, 1e-12)
@@ -57,6 +61,14 @@ def _cost(fits: Sequence[FitResult]) -> Array:
     miss = np.abs(points - fits[0].score.actual).mean(axis=1)
     apart = np.abs(points[:, None, :, None] - points[None, :, None, :]).mean(axis=(2, 3))
     return np.asarray((miss[:, None] + miss - apart) / 2)
+
+
+def _capped(costs: Sequence[Array], weights: Array) -> list[Array]:
+    sizes = np.array([weights @ cost @ weights for cost in costs])
+    limit = LARGEST_CASE * np.median(sizes)
+    return [
+        c * limit / size if size > limit > 0 else c for c, size in zip(costs, sizes, strict=True)
+    ]
 
 
 def _minimise(cost: Array, start: Array) -> Array:

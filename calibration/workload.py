@@ -58,15 +58,19 @@ def _learning_fits(study: Study, years: Sequence[int]) -> Counter[str]:
     fits: Counter[str] = Counter()
     if not years:
         return fits
-    held_out = [study.as_of(year).held_out_valuation for year in years]
+    earlier = [study.as_of(year) for year in years]
+    held_out = {
+        task: [tuning.held_out_valuations(one, task)[0] for one in earlier] for task in BASELINES
+    }
     models = [study.model(name) for name in needed_models(study)]
     members = {name for model in models if isinstance(model, Stack) for name in model.weights}
     for model in models:
         if isinstance(model, Stack):
             continue
         costly = getattr(model, "costly", False)
-        scored = held_out if model.name in members or not costly else []
-        fits[model.name] += sum(_companies(study, year, STACKING_COMPANIES) for year in scored)
+        scored = held_out[model.task] if model.name in members or not costly else []
+        stacked = STACKING_COMPANIES[model.task]
+        fits[model.name] += sum(_companies(study, year, stacked) for year in scored)
         if not isinstance(model, InformedModel):
             continue
         if changes := tuning.alternatives(model):

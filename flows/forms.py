@@ -78,6 +78,7 @@ def backtest_form(
     grain: Grain = "as given",
     valuation_date: str = "",
     cap: Units = 0,
+    forecast_horizon: Count = 0,
 ) -> None:
     """Compare models on what happened after past valuations.
 
@@ -102,6 +103,7 @@ def backtest_form(
         grain: Sum a claim listing, or a finer triangle, to periods of this length.
         valuation_date: Read the data as at this date, such as 2024-06-30. Empty for its last date.
         cap: Limit each claim of a listing to this amount. 0 for no limit.
+        forecast_horizon: Score forecasts this many origins ahead. 0 leaves it at 1.
     """
     settings = _settings(units, grain, valuation_date, cap).overridden(
         preset=preset,
@@ -117,6 +119,7 @@ def backtest_form(
         hide=hide,
         last_lag=last_lag or None,
         tail=tail or None,
+        forecast_horizon=forecast_horizon or None,
     )
     backtest_flow.fn(Request("backtest", settings, data))
 

@@ -192,6 +192,10 @@ def _run(
     warnings = [*book.warnings, *warnings]
     if isinstance(config, ForecastConfig) and config.premiums and len(triangles) > 1:
         warnings.append(f"The premiums given apply to each of the {len(triangles)} triangles.")
+    if isinstance(config, ForecastConfig) and config.on_level and len(triangles) > 1:
+        warnings.append(
+            f"The rate changes and trend apply to each of the {len(triangles)} triangles."
+        )
     found = Exhibits(config.task, exhibits, settings, book.notes, warnings)
     return found if aggregator is None else aggregator.add_to(found)
 

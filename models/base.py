@@ -84,6 +84,10 @@ class Model(BaseModel):
         """
         return self
 
+    def options_from(self, priors: PriorSet, triangle: Triangle, line: str) -> dict[str, Any]:
+        """What an informed model takes from a version besides its own entry, as options."""
+        return {}
+
     def resolved(self, triangle: Triangle) -> Self:
         """A copy that needs no prior store: what `fit` estimates and what a saved fit holds."""
         return self

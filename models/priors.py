@@ -79,9 +79,10 @@ class InformedModel(Model):
 
     def with_prior_set(self, priors: PriorSet, triangle: Triangle) -> Self:
         found = self.find_prior(priors, triangle)
+        shared = self.options_from(priors, triangle, self.line_of_business or triangle.line)
         settings = {
             option: value
-            for option, value in found.prior.settings.items()
+            for option, value in {**shared, **found.prior.settings}.items()
             if option not in self.model_fields_set
         }
         return self.with_options(

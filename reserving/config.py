@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from lossbench.models.development.tails import TailMethod
+from lossbench.models.forecast.on_level import OnLevel, RateChanges, Trend
 from lossbench.reserving.risk.options import RiskOptions
 from lossbench.schemas.errors import InputError, explain
 
@@ -83,6 +84,19 @@ class ForecastConfig(ExhibitConfig):
         default=None,
         description="The model that develops the past; the prior version's if not given",
     )
+    rate_changes: RateChanges = Field(
+        default_factory=dict, description="As 0.05, by origin or by effective date; see `OnLevel`"
+    )
+    trend: Trend | None = Field(
+        default=None, description="The yearly change in losses at unchanged rates, as 0.04"
+    )
+
+    @property
+    def on_level(self) -> OnLevel | None:
+        """The rate changes and trend for the model. None if neither was given."""
+        if self.trend is None:
+            return OnLevel(rate_changes=self.rate_changes) if self.rate_changes else None
+        return OnLevel(rate_changes=self.rate_changes, trend=self.trend)
 
 
 Config = TypeVar("Config", bound=ExhibitConfig)

@@ -11,6 +11,7 @@ from lossbench.models.stacking import Stack
 from lossbench.reserving.config import ForecastConfig, ReserveConfig
 from lossbench.reserving.exhibit import Basis, Exhibit
 from lossbench.reserving.forecast_exhibit import forecast_exhibit
+from lossbench.reserving.forecast_notes import movement_notes
 from lossbench.reserving.plan import Candidate, Plan
 from lossbench.reserving.reserve_exhibit import reserve_exhibit
 from lossbench.reserving.risk.draws import risk_draws
@@ -80,11 +81,11 @@ def _forecast(plan: Plan, config: ForecastConfig, notes: list[str]) -> Exhibit:
             f"No coming origin has a premium, so {prediction.origins[0]} takes the latest one. "
             "--premium sets another."
         )
-    basis = _basis(plan, fit, reason, notes)
+    basis = _basis(plan, fit, reason, [*notes, *movement_notes(fit, prediction.target)])
     if not development.diagnostics.converged:
         caution = f"The fit of {name}, under this forecast, did not converge."
         basis = replace(basis, status="unconverged", notes=(*basis.notes, caution))
-    return forecast_exhibit(prediction, fit.history, basis)
+    return forecast_exhibit(prediction, fit, basis)
 
 
 def _first_able(plan: Plan, fit: Callable[[Candidate], Fit], notes: list[str]) -> tuple[Fit, str]:
@@ -134,6 +135,7 @@ def _basis(plan: Plan, fit: DevelopmentFit | ForecastFit, reason: str, notes: li
     changed = model.name in plan.config.options or (
         isinstance(model, Stack) and weights.keys() != model.weights.keys()
     )
+    changed |= getattr(model, "on_level", None) is not None
     assert plan.version is not None
     source, measure = getattr(model, "prior_source", "default"), model.loss_definition
     fitted = Fitted(model.task, model.name, source, triangle, measure, plan.tail.method, changed)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lossbench.models.forecast.base import ForecastFit
 from lossbench.models.forecast.cape_cod import CapeCod
 from lossbench.models.forecast.history import History
 from lossbench.reserving.exhibit import Basis, Exhibit, frame, spread, with_total
@@ -10,16 +11,19 @@ from lossbench.schemas.exhibits import TOTAL
 from lossbench.schemas.predictions import ForecastPrediction
 
 
-def forecast_exhibit(prediction: ForecastPrediction, history: History, basis: Basis) -> Exhibit:
+def forecast_exhibit(prediction: ForecastPrediction, fit: ForecastFit, basis: Basis) -> Exhibit:
     premium, draws = with_total(prediction.target.premium), with_total(prediction.ultimates)
+    history, on_level = fit.history, fit.model.on_level is not None
     ultimate, past = draws.mean(axis=0), history.triangle
+    moves = fit.expected_moves(prediction.target) if on_level else 1
     table = {
         "origin": [*prediction.origins, TOTAL],
         "premium": premium,
         "ultimate": ultimate,
         "loss_ratio": ultimate / premium,
         **spread(draws / premium),
-        "cape_cod_loss_ratio": np.full(len(premium), _cape_cod(history)),
+        "cape_cod_loss_ratio": _cape_cod(fit.history_on_level)
+        * (with_total(premium[:-1] * moves) / premium),
     }
     developed = {
         "origin": past.origins,
@@ -29,6 +33,8 @@ def forecast_exhibit(prediction: ForecastPrediction, history: History, basis: Ba
         "loss_ratio": history.loss_ratio,
         "sd": history.sd,
     }
+    if on_level:
+        developed["on_level_loss_ratio"] = fit.history_on_level.loss_ratio
     ultimates = np.asfortranarray(prediction.ultimates)
     return Exhibit(past, basis, frame(table), ultimates, {"history": frame(developed)})
 

@@ -169,6 +169,8 @@ class Planner:
             model_class(name), BornhuetterFerguson
         ):
             options.setdefault("loss_ratio", self.config.expected_loss_ratio)
+        if isinstance(self.config, ForecastConfig) and model_class(name).task == "forecast":
+            options |= {"on_level": self.config.on_level} if self.config.on_level else {}
         return get_model(name, **options)
 
     def _priors_for(self, model: Model, triangle: Triangle) -> PriorSet:

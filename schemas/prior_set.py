@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.lines import ALL_LINES, LINES
+from lossbench.schemas.market import MarketFactor
 from lossbench.schemas.risk_priors import Dependence, Emergence, RiskRecord
 
 # Format 2 adds `edition`, the fields after `trial`, and more to the priors of paid_incurred.
@@ -124,6 +125,7 @@ class PriorSet(_Strict):
     dependence: Dependence | None = None
     emergence: Emergence | None = None
     risk_records: list[RiskRecord] | None = None
+    markets: dict[str, MarketFactor] | None = None
 
     @property
     def version(self) -> str:
@@ -152,6 +154,11 @@ class PriorSet(_Strict):
         if model in self.lines.get(ALL_LINES, {}):
             return FoundPrior(self.lines[ALL_LINES][model], f"{self.name} all-lines prior")
         return None
+
+    def market(self, line: str) -> MarketFactor | None:
+        """The line's market factor, else that of all lines. None if the version learned none."""
+        markets = self.markets or {}
+        return markets.get(line, markets.get(ALL_LINES))
 
     def check_line(self, line: str) -> None:
         """Refuse a label that is neither a Schedule P code nor a line of this version."""

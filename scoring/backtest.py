@@ -11,7 +11,13 @@ from lossbench.scoring.cases import Exclusion
 from lossbench.scoring.comparison import coverage_table, leaderboard
 from lossbench.scoring.config import StudyConfig
 from lossbench.scoring.results import FitResult
-from lossbench.scoring.tables import excluded_table, horizons_table, parts_table, scores_table
+from lossbench.scoring.tables import (
+    excluded_table,
+    forecast_scores_ahead,
+    horizons_table,
+    parts_table,
+    scores_table,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,10 @@ class Backtest:
     @cached_property
     def horizons(self) -> pl.DataFrame:
         return horizons_table(self.results)
+
+    @cached_property
+    def forecasts_ahead(self) -> pl.DataFrame:
+        return forecast_scores_ahead(self.results, self.baselines)
 
     @cached_property
     def parts(self) -> pl.DataFrame:

@@ -70,7 +70,7 @@ def horizons_table(results: Sequence[FitResult]) -> pl.DataFrame:
             *_values(result, _LABELS),
             horizon,
             *_values(score, _SCORE),
-            result.exposure,
+            _exposure_at(result, horizon),
             result.latest,
         )
         for result in results
@@ -78,6 +78,45 @@ def horizons_table(results: Sequence[FitResult]) -> pl.DataFrame:
     ]
     schema = _LABELS | {"horizon": pl.Int64} | _SCORE
     return pl.DataFrame(rows, schema | {"exposure": pl.Float64, "latest": pl.Float64}, orient="row")
+
+
+def forecast_scores_ahead(
+    results: Sequence[FitResult], baselines: Sequence[FitResult] = ()
+) -> pl.DataFrame:
+    """The scores table of the forecasts, with a row for each origin ahead: its `horizon`.
+
+    A failed fit has a row at horizon 1 only.
+    """
+
+    def at(horizon: int, fits: Sequence[FitResult]) -> list[FitResult]:
+        own = [fit for fit in fits if fit.task == "forecast"]
+        return (
+            own
+            if horizon == 1
+            else [
+                fit.model_copy(
+                    update={
+                        "score": fit.horizons[horizon - 1],
+                        "exposure": _exposure_at(fit, horizon),
+                    }
+                )
+                for fit in own
+                if len(fit.horizons) >= horizon
+            ]
+        )
+
+    last = max((len(fit.horizons) for fit in at(1, results)), default=1)
+    return pl.concat(
+        scores_table(at(n, results), at(n, baselines)).with_columns(horizon=pl.lit(n, pl.Int64))
+        for n in range(1, max(last, 1) + 1)
+    )
+
+
+def _exposure_at(result: FitResult, horizon: int) -> float | None:
+    """Each origin of a forecast has its own premium."""
+    if result.task == "forecast" and result.fan is not None:
+        return result.fan.size[horizon - 1]
+    return result.exposure
 
 
 def parts_table(results: Sequence[FitResult]) -> pl.DataFrame:

@@ -65,6 +65,12 @@ def backtest(
             "--last-lag, or a --target other than paid.",
         ),
     ] = None,
+    forecast_horizon: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="Score forecasts this many origins ahead. Default 1."
+        ),
+    ] = None,
 ) -> None:
     """Compare models on what happened after past valuations."""
     run_study("backtest", **locals())

@@ -6,6 +6,7 @@ import typer
 
 from lossbench.commands import exhibits, flags
 from lossbench.commands.reading import reading_flags
+from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
 
@@ -35,6 +36,20 @@ def forecast(
     workers: flags.Workers = None,
     config: flags.Config = None,
     out: flags.Out = None,
+    rate_change: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="WHEN=CHANGE",
+            help="A past or planned rate change: earned in an origin, as 2024=0.05, or written "
+            "from a date, as 2024-07-01=0.05. Repeat for more.",
+        ),
+    ] = None,
+    trend: Annotated[
+        float | None,
+        typer.Option(
+            metavar="RATE", help="The yearly change in losses at unchanged rates, as 0.04."
+        ),
+    ] = None,
 ) -> None:
     """Forecast loss ratios, and write a CSV, a report and an Excel exhibit."""
     exhibits.run_exhibits(
@@ -48,4 +63,18 @@ def forecast(
         tail=tail,
         draws=draws,
         seed=seed,
+        rate_changes=_rate_changes(rate_change or []) or None,
+        trend=trend,
     )
+
+
+def _rate_changes(given: list[str]) -> dict[str, str]:
+    changes = {}
+    for text in given:
+        when, equals, change = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"--rate-change takes WHEN=CHANGE, as 2024=0.05, and not {text!r}.")
+        if when in changes:
+            raise InputError(f"--rate-change has {when} twice. Give one change for it, or dates.")
+        changes[when] = change
+    return changes

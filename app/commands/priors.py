@@ -75,6 +75,15 @@ def show(version: Version = "latest", model: flags.Models = None, line: flags.Li
     if conditions:
         title = f"\n{found.recommended['development']} by data condition"
         show_table(pl.DataFrame(conditions), title)
+    markets = [
+        {"line": name, "after": market.year, "years_later": later + 1}
+        | {key: getattr(market, key)[later] for key in ("move", "sd", "blind_sd")}
+        for name, market in (found.markets or {}).items()
+        for later in range(len(market.move))
+        if not model and (not line or name in line)
+    ]
+    if markets:
+        show_table(pl.DataFrame(markets), "\nMarket factor, as logs")
     show_table(values, "\nValues")
 
 

@@ -12,6 +12,15 @@ LEAST_DEVELOPED = 0.01
 # Beside the series' medians: premium under this share, with a loss ratio over this multiple.
 STRAY_PREMIUM = 0.1
 STRAY_RATIO = 3.0
+TYPICAL_LOG_PREMIUM = 8.5
+
+
+def size_score(premium: Array | float) -> Array:
+    """A company's size as a feature, from its yearly premium in thousands: 0 at about 5 million.
+
+    Held between about 30 thousand and 250 million, where the public data has many books.
+    """
+    return np.asarray(np.clip((np.log(premium) - TYPICAL_LOG_PREMIUM) / 2, -2.5, 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,8 @@ class ForecastStack(Stack, ForecastModel):
         "dynamic_glm": 1.0,
         "gas": 1.0,
     }
+    # Learned weights settle near these where the cases cannot tell the members apart.
+    starting_priors: ClassVar[PriorValues] = {"credibility": 12.0}
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
         return self.estimate_members(lambda member: member.fit(history).estimate, rng)

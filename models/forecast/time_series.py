@@ -10,20 +10,31 @@ from pydantic import Field
 from lossbench.models.amounts import without_last_bits
 from lossbench.models.base import Parameters
 from lossbench.models.forecast.base import ForecastModel
-from lossbench.models.forecast.families import Family, within_support
+from lossbench.models.forecast.families import ZERO_LOSS_RATIO, Family, within_support
 from lossbench.models.forecast.history import History
+from lossbench.models.forecast.market import MARKET_MEMORY, years_since
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.predictions import ForecastPrediction
-from lossbench.schemas.prior_set import Setting
+from lossbench.schemas.prior_set import PriorSet, PriorValues, Setting
 from lossbench.schemas.triangle import Array, Triangle
+
+# The standard deviation of a market's log loss ratio, long after it was last seen.
+MARKET_DRIFT = 0.15
 
 
 class TimeSeriesModel(InformedModel, ForecastModel):
     """A Bayesian model of a loss ratio series whose parameters all have normal priors.
 
     Parameters and priors always describe years. `period_years` converts them inside the model.
+
+    Attributes:
+        own_level_weight: How far the prior of the long-run loss ratio moves from the industry's to
+            the book's own mean, and widens. Informed priors set it by their age.
     """
+
+    # The name of the log of the long-run loss ratio, among the `pooled` parameters.
+    level: ClassVar[str | None] = None
 
     tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {
         "loss_family": ("gamma", "lognormal"),
@@ -33,6 +44,38 @@ class TimeSeriesModel(InformedModel, ForecastModel):
     loss_family: Family = "gamma"
     recency_decay: float = Field(default=1.0, gt=0, le=1)
     period_years: float = Field(default=1.0, gt=0, le=1)
+    own_level_weight: float = Field(default=0.0, ge=0, le=1)
+
+    def options_from(self, priors: PriorSet, triangle: Triangle, line: str) -> dict[str, Any]:
+        options, market = super().options_from(priors, triangle, line), priors.market(line)
+        own = {key for p in self.pooled if p.name == self.level for key in (p.loc, p.scale)}
+        held = (
+            triangle.with_losses(self.loss_definition)
+            if triangle.has(self.loss_definition)
+            else triangle
+        )
+        if market is not None and not own & (self.priors or {}).keys():
+            options["own_level_weight"] = 1 - MARKET_MEMORY ** abs(years_since(market.year, held))
+        return options
+
+    def priors_for(self, history: History) -> PriorValues:
+        """The priors in force, with the long-run level moved as `own_level_weight` asks.
+
+        A history of few developed years moves it less, as even an old market then says more.
+        """
+        values, weight = self.prior_values(history.triangle), self.own_level_weight
+        level = next((p for p in self.pooled if p.name == self.level), None)
+        if level is None or not weight:
+            return values
+        loc, scale = (self._number(values, key) for key in (level.loc, level.scale))
+        known = history.known
+        own = np.average(history.loss_ratio[known], weights=history.used_premium[known])
+        years = history.developed_share[known].sum() * self.period(history.triangle)
+        move = weight * years / (years + 0.5) * (np.log(max(own, ZERO_LOSS_RATIO)) - loc)
+        return values | {
+            level.loc: float(without_last_bits(loc + move)),
+            level.scale: float(np.sqrt(scale**2 + weight * MARKET_DRIFT**2)),
+        }
 
     def period(self, triangle: Triangle) -> float:
         """`period_years` if it was given, else the length of the triangle's origins."""
@@ -59,18 +102,24 @@ class TimeSeriesModel(InformedModel, ForecastModel):
         history = self.usable(history)[0]
         data, rows = self.data(history), np.flatnonzero(history.known)
         arrays = {name: data[name][rows] for name in names}
-        return {**self.prior_values(history.triangle), "known": history.known, **arrays}
+        return {**self.priors_for(history), "known": history.known, **arrays}
 
-    def prior_arrays(self, triangle: Triangle) -> dict[str, Array]:
+    def prior_arrays(self, triangle: Triangle | History) -> dict[str, Array]:
         """Locations and scales, in the order of `pooled`."""
-        values = self.prior_values(triangle)
-        for key, value in values.items():
-            if not isinstance(value, float):
-                raise InputError(f"Prior {key} of {self.name} must be a single number, not a list.")
+        values = (
+            self.priors_for(triangle)
+            if isinstance(triangle, History)
+            else self.prior_values(triangle)
+        )
         return {
-            "loc": np.array([values[parameter.loc] for parameter in self.pooled]),
-            "scale": np.array([values[parameter.scale] for parameter in self.pooled]),
+            "loc": np.array([self._number(values, parameter.loc) for parameter in self.pooled]),
+            "scale": np.array([self._number(values, parameter.scale) for parameter in self.pooled]),
         }
+
+    def _number(self, values: PriorValues, key: str) -> float:
+        if not isinstance(value := values[key], float):
+            raise InputError(f"Prior {key} of {self.name} must be a single number, not a list.")
+        return value
 
     def prior_predictive(self, target_triangle: Triangle) -> ForecastPrediction:
         """Loss ratios of the target's origins, simulated from the priors alone."""

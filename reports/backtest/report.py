@@ -163,7 +163,8 @@ def _horizons(board: Leaderboard) -> list[Block]:
         "that they share."
     )
     figure = score_figures.horizon_figure(board, entries, errors)
-    return [Chart(f"horizons_{board.task}", figure, caption)]
+    chart = Chart(f"horizons_{board.task}", figure, caption)
+    return [chart, score_tables.years_ahead_table(board)] if board.task == "forecast" else [chart]
 
 
 def _fans(board: Leaderboard) -> Chart:

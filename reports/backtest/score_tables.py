@@ -8,7 +8,7 @@ from lossbench.reports.backtest.leaderboard import LEAST_TRIANGLES, Entry, Leade
 from lossbench.reports.formatting import UNKNOWN, counted, line_name, number, share, triangle_name
 from lossbench.reports.page import Block, Folded, Table, Tone, Toned
 from lossbench.scoring.backtest import Backtest
-from lossbench.scoring.comparison import compare
+from lossbench.scoring.comparison import compare, summary_table
 
 MOST_CAUSES = 20
 
@@ -49,6 +49,28 @@ def ratios_table(board: Leaderboard) -> Table:
         return Table(header, [row[:-1] for row in rows], 2, caption)
     caption += " The last column is absolute error over that of the insurers' booked estimates."
     return Table([*header, "Against booked"], rows, 2, caption)
+
+
+def years_ahead_table(board: Leaderboard) -> Table:
+    """Tabulate each forecast model's error and coverage at each origin ahead."""
+    summary = summary_table(board.backtest.forecasts_ahead, ["horizon"])
+    rows = [
+        [
+            *(row["model"], row["priors"], number(row["horizon"]), number(row["cases"])),
+            *(number(row[name], 2) for name in ("crps_ratio", "median_ratio", "amount_ratio")),
+            share(row["coverage_90"]),
+        ]
+        for row in summary.iter_rows(named=True)
+    ]
+    header = [
+        *("Model", "Priors", "Origins ahead", "Cases"),
+        *("Ratio of means", "Median ratio", "Ratio in money", "In 90%"),
+    ]
+    caption = (
+        f"{board.title} against {board.baseline}. The ratio in money weights each origin by its "
+        "premium, so that one with almost none cannot decide it."
+    )
+    return Table(header, rows, 2, caption)
 
 
 def informed_table(boards: Sequence[Leaderboard]) -> list[Block]:

@@ -64,6 +64,9 @@ def forecast_figure(exhibit: Exhibit) -> Figure:
     ratios, sd = past["loss_ratio"].to_numpy(), past["sd"].to_numpy()
     series.vlines(np.arange(len(past)), ratios - sd, ratios + sd, color=GREY, lw=1)
     handles += series.plot(ratios, "o-", color=INK, lw=1, ms=3.5, label="Developed history ± 1 SD")
+    if "on_level_loss_ratio" in past:
+        restated, label = past["on_level_loss_ratio"].to_numpy(), "At latest rates and costs"
+        handles += series.plot(restated, "s--", color=ORANGE, lw=1, ms=3, label=label)
     style.label_periods(series, [shift_origin(first, step) for step in range(x[-1] + 1)], 7)
     style.percent(series.yaxis)
     series.grid(axis="y")

@@ -162,7 +162,15 @@ FORECAST_RANGE = TableSpec(
 )
 HISTORY = TableSpec(
     "History",
-    [ORIGIN, _PREMIUM, _LATEST, _ULTIMATE, _LOSS_RATIO, Column("sd", "SD", "percent")],
+    [
+        ORIGIN,
+        _PREMIUM,
+        _LATEST,
+        _ULTIMATE,
+        _LOSS_RATIO,
+        Column("sd", "SD", "percent"),
+        Column("on_level_loss_ratio", "At latest rates and costs", "percent"),
+    ],
     "The past origins, developed to ultimate, that the model learned from.",
     "history",
 )

@@ -35,6 +35,7 @@ class AR1(TimeSeriesModel):
     """
 
     name: ClassVar[str] = "ar1"
+    level: ClassVar[str | None] = "target_lr"
     default_priors: ClassVar[PriorValues] = {
         "reversion__loc": 0.0,
         "reversion__scale": 1.0,
@@ -93,7 +94,7 @@ class AR1(TimeSeriesModel):
         previous, trust, steps = self._predecessors(history)
         weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
-            **self.prior_arrays(history.triangle),
+            **self.prior_arrays(history),
             "ratio": padded_series(np.nan_to_num(ratio, nan=1.0), 1),
             "previous": padded_series(previous[:-1], 1),
             "follows": padded_series((trust * (steps == 1))[:-1], 0),

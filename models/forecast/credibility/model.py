@@ -7,20 +7,30 @@ import numpy as np
 
 from lossbench.models.base import Estimate, Parameters
 from lossbench.models.forecast.base import ForecastModel, Outlook
-from lossbench.models.forecast.credibility.features import OFFSET, Traits, shape, to_scale
+from lossbench.models.forecast.credibility.features import (
+    LOCATION,
+    OFFSET,
+    PLAIN,
+    ROBUST,
+    SPREAD,
+    Traits,
+    shape,
+    to_scale,
+)
 from lossbench.models.forecast.history import History
+from lossbench.models.forecast.market import MARKET_MEMORY, years_since
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError, UnsupportedDataError
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array
 
-# The market's level is forgotten at this rate as a prior version ages.
-MARKET_MEMORY = 0.85
 # The share of a year's error that is a lasting change of level, and what each further year adds.
 LASTING = 0.5
 DRIFT = 0.25
 # No draw is more than this many times the median, which keeps the mean finite.
 LARGEST_MULTIPLE = 8.0
+# The priors that may have a row for each year ahead, and the most effects in a row.
+EFFECTS = {"location": len(LOCATION), "spread": len(SPREAD), "tails": 2}
 
 
 class Credibility(InformedModel, ForecastModel):
@@ -35,6 +45,7 @@ class Credibility(InformedModel, ForecastModel):
     default_priors: ClassVar[PriorValues] = {
         "market_loss_ratio": 0.7,
         "market_year": 0.0,
+        "robust_reading": 0.0,
         "location": [0.0, 0.0, 0.25, 0.0, 0.0, 0.0, 0.0],
         "spread": [-1.4, -0.25, 0.5, 0.5],
         "tails": [0.3, 0.3],
@@ -51,32 +62,35 @@ class Credibility(InformedModel, ForecastModel):
             )
         values = {key: np.asarray(v) for key, v in self.prior_values(history.triangle).items()}
         for key, default in self.default_priors.items():
-            if values[key].shape != np.shape(default):
-                wanted = f"a list of {np.size(default)} numbers" if np.ndim(default) else "a number"
-                raise InputError(f"Prior {key} of credibility must be {wanted}.")
+            _check_shape(key, values[key], np.size(default))
         booked = Traits.of(history).booked
         note = "The latest origin has no incurred losses, so credibility is less accurate."
         return Estimate(values, notes=() if booked else (note,))
 
     def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:
-        history = outlook.history
-        traits = Traits.of(history)
+        history, periods = outlook.history, len(outlook.premium)
+        traits = Traits.of(history, how=ROBUST if parameters.get("robust_reading") else PLAIN)
         prefix = "" if traits.booked else "unbooked_"
-        staleness = abs(int(history.triangle.origins[-1]) - parameters["market_year"])
-        above = (
-            traits.level - to_scale(parameters["market_loss_ratio"])
-        ) * MARKET_MEMORY**staleness
-        rows = [traits.design(premium, float(above)) for premium in outlook.premium]
-        median = traits.level + np.array([row for row, _ in rows]) @ parameters[f"{prefix}location"]
-        scale = np.exp(np.array([row for _, row in rows]) @ parameters[f"{prefix}spread"])
+        age = years_since(float(parameters["market_year"]), history.triangle)
+        above = (traits.level - to_scale(parameters["market_loss_ratio"])) * MARKET_MEMORY ** abs(
+            age
+        )
+        location, spread, tails = (
+            _by_year(parameters[prefix + key], periods, count) for key, count in EFFECTS.items()
+        )
+        on_location, on_spread = traits.design(outlook.premium, above)
+        median = traits.level + (on_location * location).sum(axis=1)
 
-        steps = np.where(np.arange(len(rows)), DRIFT, LASTING)
-        lasting = (rng.standard_normal((self.draws, len(rows))) * np.sqrt(steps)).cumsum(axis=1)
+        steps = np.where(np.arange(periods), DRIFT, LASTING)
+        lasting = (rng.standard_normal((self.draws, periods)) * np.sqrt(steps)).cumsum(axis=1)
         total_sd = np.sqrt(steps.cumsum() + 1 - LASTING)
+        # Past the years whose spread was learned, it grows as the drift does.
+        learned = total_sd[: len(np.atleast_2d(parameters[f"{prefix}spread"]))][-1]
+        scale = np.exp((on_spread * spread).sum(axis=1)) * np.maximum(total_sd / learned, 1)
 
         def ratios(noise: Array | float) -> Array:
             z = (lasting + np.sqrt(1 - LASTING) * noise) / total_sd
-            error = scale * total_sd * shape(z, parameters[f"{prefix}tails"])
+            error = scale * shape(z, tails.T)
             drawn = np.exp(median + np.minimum(error, np.log(LARGEST_MULTIPLE))) - OFFSET
             return np.asarray(np.maximum(drawn, 0))
 
@@ -84,3 +98,22 @@ class Credibility(InformedModel, ForecastModel):
             return ratios(rng.standard_normal(lasting.shape))
         nodes, weights = np.polynomial.hermite_e.hermegauss(15)
         return np.asarray(np.average([ratios(node) for node in nodes], axis=0, weights=weights))
+
+
+def _by_year(effects: Array, periods: int, count: int) -> Array:
+    """A row of effects for each coming year. The last row goes on, and absent effects are 0."""
+    rows = np.atleast_2d(effects)
+    rows = rows[np.minimum(np.arange(periods), len(rows) - 1)]
+    return np.pad(rows, ((0, 0), (0, count - rows.shape[1])))
+
+
+def _check_shape(key: str, value: Array, least: int) -> None:
+    most = EFFECTS.get(key.removeprefix("unbooked_"))
+    if most is None and value.ndim:
+        raise InputError(f"Prior {key} of credibility must be a number.")
+    if most is not None and not (value.ndim and least <= value.shape[-1] <= most):
+        count = f"{least} to {most}" if least < most else least
+        raise InputError(
+            f"Prior {key} of credibility must be a list of {count} numbers, or one such list for "
+            "each year ahead."
+        )

@@ -36,6 +36,7 @@ class SSM(TimeSeriesModel):
     """
 
     name: ClassVar[str] = "ssm"
+    level: ClassVar[str | None] = "target_log_lr"
     default_priors: ClassVar[PriorValues] = {
         "target_log_lr_loc": -0.5,
         "target_log_lr_scale": 1.0,
@@ -110,7 +111,7 @@ class SSM(TimeSeriesModel):
         error = np.where(history.sd > LEAST_MEASUREMENT_ERROR, history.sd, 0)
         weight = history.recency_weights(self.recency_decay, self.period(history.triangle))
         return {
-            **self.prior_arrays(history.triangle),
+            **self.prior_arrays(history),
             "ratio": padded_series(np.nan_to_num(ratio, nan=1.0), 1),
             "error": padded_series(error, 0),
             "premium": padded_series(np.where(history.known, premium, 1.0), 1),
