@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from lossbench.calibration import market
 from lossbench.calibration.past_forecasts import Outcomes, PastForecasts, Position
-from lossbench.models.forecast.credibility.features import LOCATION, OFFSET, SPREAD, shape
+from lossbench.models.forecast.credibility.features import LOCATION, OFFSET, SPREAD, mean_over_median, shape
 from lossbench.models.forecast.credibility.model import Credibility
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.market import MarketFactor
@@ -54,6 +54,7 @@ class ForecastLearner:
                 "market_loss_ratio": float(np.exp(level) - OFFSET),
                 "market_year": float(max(now.last_origins)),
                 "robust_reading": 1.0,
+                "locates_mean": 1.0,
             }
             for line, level in now.market_levels().items()
         }
@@ -121,9 +122,11 @@ def _learn_year(
         [LOCATION_PENALTY, MARKET_PENALTY, SPREAD_PENALTY, LINE_PENALTY, SPREAD_PENALTY],
         [own, len(market.EFFECTS), len(SPREAD), len(lines), 2],
     )
-    on_location, on_spread, tails = _least_crps(
-        location, spread, error, past.weight, centre, penalty
-    )
+    # The effects locate the mean, which lies above the median by an amount that the spread sets.
+    _, on_spread, tails = _least_crps(location, spread, error, past.weight, centre, penalty)
+    terms = np.column_stack([spread * on_spread, np.full(len(error), np.log(WIDENING))])
+    error = error + mean_over_median(terms, tails)
+    on_location, _, _ = _least_crps(location, spread, error, past.weight, centre, penalty)
     if given is None:
         residual, scale = error - location @ on_location, np.exp(spread @ on_spread)
         sd, blind_sd = (

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossbench.models.development.factors import development_factors, project
-from lossbench.models.forecast.credibility.features import ROBUST, Traits, to_scale
+from lossbench.models.forecast.credibility.features import DIP, ROBUST, Traits, to_scale
 from lossbench.models.forecast.history import History
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.predictions import DevelopmentPrediction
@@ -88,14 +88,15 @@ class Outcomes:
         self._known = {
             (one.line, one.company, int(origin)): (premium * one.to_thousands, loss / premium, age)
             for one in book
-            for origin, premium, loss, age in zip(
+            for origin, premium, loss, age, dip in zip(
                 one.origins,
                 one.premium.tolist(),
                 _ultimates(one, measure, shares.get(one.line, 1.0)).tolist(),
                 one.latest_lag(measure).tolist(),
+                _dips(one.premium).tolist(),
                 strict=True,
             )
-            if premium > 0 and age and np.isfinite(loss)
+            if premium > 0 and age and np.isfinite(loss) and not dip
         }
 
     def forecasts(
@@ -122,6 +123,12 @@ class Outcomes:
             return None
         past = PastForecasts(*(np.concatenate(column) for column in zip(*parts, strict=True)))
         return replace(past, weight=past.weight * RECENCY ** (past.year.max() - past.year))
+
+
+def _dips(premium: Array) -> Mask:
+    """Where premium fell far for one year alone. Its loss ratio tells of the accounts, not the book."""
+    beside = np.pad(premium, 1, constant_values=np.nan)
+    return np.asarray(premium < DIP * np.minimum(beside[:-2], beside[2:]))
 
 
 def _chain_ladder_history(triangle: Triangle, measure: Measure) -> History:

@@ -16,11 +16,13 @@ LONG_DECAY = 0.95
 TYPICAL_VOLATILITY = 0.18
 # A last premium under this share of the one before may be a dip, from which the next recovers.
 DIP = 0.35
+# No draw is more than this many times the median, which keeps the mean finite.
+LARGEST_MULTIPLE = 8.0
 
 # Priors may stop short of these lists' ends, as those of release 0.1.0 do.
 LOCATION = (
     *("constant", "above_market", "long_run", "long_run_by_size", "latest", "gap", "growth"),
-    *("strengthening", "noise"),
+    *("strengthening", "noise", "noise_squared"),
 )
 SPREAD = ("constant", "size", "volatility", "premium_change", "gap", "premium_fall", "slowness")
 
@@ -47,6 +49,18 @@ def shape(z: Array, tails: Array) -> Array:
     """Bends a normal score into a skewed, heavy-tailed one with slope 1 at the median."""
     lower, upper = tails
     return np.asarray((np.exp(upper * z) - np.exp(-lower * z)) / (lower + upper))
+
+
+def mean_over_median(spread: Array, tails: Array) -> Array:
+    """How far each forecast's mean would lie above its median, were its premium steady.
+
+    `spread` has a row for each forecast: the `SPREAD` features times their effects.
+    """
+    moving = [SPREAD.index(name) for name in ("premium_change", "premium_fall")]
+    scale = np.exp(np.delete(spread, moving, axis=1).sum(axis=1))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(31)
+    errors = np.minimum(scale * shape(nodes[:, None], tails), np.log(LARGEST_MULTIPLE))
+    return np.asarray(np.log(np.average(np.exp(errors), axis=0, weights=weights)))
 
 
 @dataclass(frozen=True)
@@ -133,9 +147,10 @@ class Traits:
             np.log(premium / p) for p in (self.last_premium, self.premium_before_dip)
         )
         growth = np.clip(np.where(np.abs(recovered) < np.abs(usual), recovered, usual), -0.7, 0.7)
+        noise = np.minimum(self.noise, 0.5)
         location = (
             *(1, above_market, self.long_run, self.long_run * self.size, self.latest),
-            *(self.gap, growth, self.strengthening, np.minimum(self.noise, 0.5)),
+            *(self.gap, growth, self.strengthening, noise, noise**2),
         )
         volatility = np.log((self.noise + 0.03) / TYPICAL_VOLATILITY)
         spread = (

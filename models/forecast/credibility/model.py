@@ -8,7 +8,9 @@ import numpy as np
 from lossbench.models.base import Estimate, Parameters
 from lossbench.models.forecast.base import ForecastModel, Outlook
 from lossbench.models.forecast.credibility.features import (
+    LARGEST_MULTIPLE,
     LOCATION,
+    mean_over_median,
     OFFSET,
     PLAIN,
     ROBUST,
@@ -27,8 +29,6 @@ from lossbench.schemas.triangle import Array
 # The share of a year's error that is a lasting change of level, and what each further year adds.
 LASTING = 0.5
 DRIFT = 0.25
-# No draw is more than this many times the median, which keeps the mean finite.
-LARGEST_MULTIPLE = 8.0
 # The priors that may have a row for each year ahead, and the most effects in a row.
 EFFECTS = {"location": len(LOCATION), "spread": len(SPREAD), "tails": 2}
 
@@ -46,6 +46,7 @@ class Credibility(InformedModel, ForecastModel):
         "market_loss_ratio": 0.7,
         "market_year": 0.0,
         "robust_reading": 0.0,
+        "locates_mean": 0.0,
         "location": [0.0, 0.0, 0.25, 0.0, 0.0, 0.0, 0.0],
         "spread": [-1.4, -0.25, 0.5, 0.5],
         "tails": [0.3, 0.3],
@@ -86,7 +87,10 @@ class Credibility(InformedModel, ForecastModel):
         total_sd = np.sqrt(steps.cumsum() + 1 - LASTING)
         # Past the years whose spread was learned, it grows as the drift does.
         learned = total_sd[: len(np.atleast_2d(parameters[f"{prefix}spread"]))][-1]
-        scale = np.exp((on_spread * spread).sum(axis=1)) * np.maximum(total_sd / learned, 1)
+        terms = np.column_stack([on_spread * spread, np.log(np.maximum(total_sd / learned, 1))])
+        scale = np.exp(terms.sum(axis=1))
+        if parameters.get("locates_mean"):
+            median = median - mean_over_median(terms, tails.T)
 
         def ratios(noise: Array | float) -> Array:
             z = (lasting + np.sqrt(1 - LASTING) * noise) / total_sd
