@@ -10,7 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from lossbench.calibration import market
 from lossbench.calibration.past_forecasts import Outcomes, PastForecasts, Position
-from lossbench.models.forecast.credibility.features import LOCATION, OFFSET, SPREAD, mean_over_median, shape
+from lossbench.models.forecast.credibility.features import (
+    LOCATION,
+    OFFSET,
+    SPREAD,
+    mean_over_median,
+    shape,
+)
 from lossbench.models.forecast.credibility.model import Credibility
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.market import MarketFactor

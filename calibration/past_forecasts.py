@@ -126,7 +126,7 @@ class Outcomes:
 
 
 def _dips(premium: Array) -> Mask:
-    """Where premium fell far for one year alone. Its loss ratio tells of the accounts, not the book."""
+    """Where premium fell far for one year alone, so that the loss ratio tells of the accounts."""
     beside = np.pad(premium, 1, constant_values=np.nan)
     return np.asarray(premium < DIP * np.minimum(beside[:-2], beside[2:]))
 

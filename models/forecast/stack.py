@@ -29,7 +29,7 @@ class ForecastStack(Stack, ForecastModel):
         "gas": 1.0,
     }
     # Learned weights settle near these where the cases cannot tell the members apart.
-    starting_priors: ClassVar[PriorValues] = {"credibility": 12.0}
+    starting_priors: ClassVar[PriorValues] = {"credibility": 14.0, "ar1": 2.0, "cape_cod": 2.0}
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
         return self.estimate_members(lambda member: member.fit(history).estimate, rng)

@@ -47,14 +47,17 @@ def test_too_few_companies_are_refused():
         learn(study, "ar1", 1998, run_jobs)
 
 
-@pytest.mark.parametrize(("as_of", "valuations"), [(2006, range(1997, 2004)), (2016, [2006])])
+@pytest.mark.parametrize(
+    ("as_of", "valuations"),
+    [(1999, range(1994, 1997)), (2006, range(1997, 2004)), (2016, range(1997, 2007))],
+)
 def test_each_company_is_dealt_one_valuation_that_has_an_outcome(
     simulate_company, as_of, valuations
 ):
-    book = [simulate_company(seed, origins=20) for seed in range(40)]
+    book = [simulate_company(seed, origins=20) for seed in range(60)]
     study = Study(book, StudyConfig(models=("ar1",), as_of=as_of))
     cases = [scored.case for scored in held_out_cases(study, "forecast", 60)]
-    assert len({case.company for case in cases}) == len(cases) == 40
+    assert len({case.company for case in cases}) == len(cases) == 60
     assert {case.valuation for case in cases} == set(valuations)
 
 

@@ -10,12 +10,12 @@ from lossbench.models.forecast.base import ForecastModel, Outlook
 from lossbench.models.forecast.credibility.features import (
     LARGEST_MULTIPLE,
     LOCATION,
-    mean_over_median,
     OFFSET,
     PLAIN,
     ROBUST,
     SPREAD,
     Traits,
+    mean_over_median,
     shape,
     to_scale,
 )

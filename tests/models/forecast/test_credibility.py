@@ -5,6 +5,7 @@ import pytest
 
 from lossbench import Credibility, Mack, Triangle, UnsupportedDataError
 from lossbench.calibration.credibility import WIDENING, learn_credibility
+from lossbench.models.forecast.credibility.features import SPREAD
 
 
 def forecast(triangle, model=None, periods=1, **options):
@@ -57,5 +58,8 @@ def test_an_industry_of_identical_companies_gets_no_credibility_and_its_true_spr
         book.append(replace(square, line="WC", company=str(company)).cut(2003))
     learned = learn_credibility(book, "paid")["WC"]
     assert learned["market_loss_ratio"] == pytest.approx(np.exp(-0.2) - 0.15, abs=0.03)
-    assert learned["location"][1] == pytest.approx(-1, abs=0.2)
-    assert np.exp(learned["spread"][0]) / WIDENING == pytest.approx(0.2, rel=0.12)
+    assert learned["location"][0][1] == pytest.approx(-1, abs=0.2)
+    # These books have no gap and pay at once, so only the constant and slowness (1) are in play.
+    spread = dict(zip(SPREAD, learned["spread"][0], strict=True))
+    scale = np.exp(spread["constant"] + spread["slowness"])
+    assert scale / WIDENING == pytest.approx(0.2, rel=0.12)
