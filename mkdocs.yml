@@ -53,6 +53,7 @@ nav:
       - data.md
   - Reserving:
       - reserving.md
+      - forecasting.md
       - tail.md
       - diagnostics.md
       - review.md

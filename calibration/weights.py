@@ -15,7 +15,7 @@ CREDIBILITY = 60.0
 RIDGE = 0.02
 LEAST_WEIGHT = 0.05
 # No case counts for more than this many of its line's median case: a loss ratio on almost no
-# premium would otherwise choose the weights alone.
+# premium would otherwise set the line's scale, and silence its other cases.
 LARGEST_CASE = 10.0
 
 

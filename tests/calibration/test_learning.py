@@ -95,3 +95,17 @@ def test_weights_recover_the_mixture_behind_the_outcomes_and_thin_lines_borrow()
     weights = stacking_weights(results, dict.fromkeys(centres, 1.0))
     assert weights["WC"] == pytest.approx({"low": 0.75, "high": 0.25, "useless": 0}, abs=0.04)
     assert weights["WC"]["high"] < weights["PO"]["high"] < 0.4
+
+
+def test_one_wild_outcome_does_not_silence_its_lines_other_cases():
+    usual = np.linspace(-1, 1, 200)
+
+    def weight(*wild):
+        results = {
+            name: fits(centre, [*(usual + 3), *wild], "WC") + fits(centre, usual, "PP")
+            for name, centre in (("low", 0), ("high", 3))
+        }
+        return stacking_weights(results, {"low": 1.0, "high": 1.0})["WC"]["high"]
+
+    assert weight(1e5) == pytest.approx(weight(), abs=0.02)
+    assert weight() > 0.8
