@@ -14,8 +14,10 @@ import math
 import numpy as np
 
 from lossbench.models.compiling.jit import inner
+from lossbench.models.development.gp import vectors
 from lossbench.models.development.gp.linalg import span
 from lossbench.models.development.gp.native import Integers, signed
+from lossbench.models.development.gp.vectors import WIDTH, load, multiply_add, store, vector_start
 from lossbench.schemas.triangle import Array
 
 _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
@@ -75,9 +77,11 @@ def sweep(
     count = len(basis)
     means, shocks = np.zeros((count, size)), np.zeros((count, size))
     axes, kept = np.zeros((size, count, count)), np.zeros((size, count, 6))
-    completed = np.zeros((count, size))
+    completed, ahead = np.zeros((count, size)), np.zeros((count, vectors.tiled_size(size)))
     total = 0.0
     for i in span(0, size):
+        for k in span(0, count):
+            means[k, i] = ahead[k, i]
         for a in span(0, count):
             c = np.uintp(company[i, a])
             centre = 0.0
@@ -113,8 +117,9 @@ def sweep(
                 shocks[k, i] += shock * axes[i, a, k]
         for k in span(0, count):
             shock = shocks[k, i]
-            for j in span(signed(i) + 1, size):
-                means[k, j] += factors[k, i, j] * shock
+            for j in range(vector_start(signed(i)), size, WIDTH):
+                moved = multiply_add(load(factors, (k, i, j)), shock, load(ahead, (k, j)))
+                store(ahead, (k, j), moved)
     return total, completed, (means, shocks, axes, kept)
 
 
@@ -131,17 +136,18 @@ def unwind(
     conditional means, shocks (through later cells) and pivots, and by the basis."""
     means, shocks, axes, kept = tape
     count, size = means.shape
-    d_means, d_shocks = np.zeros((count, size)), np.zeros((count, size))
+    d_means, d_shocks = np.zeros((count, vectors.tiled_size(size))), np.zeros((count, size))
     d_pivots, d_basis = np.zeros((count, size)), np.zeros((count, count))
     d_axes = np.zeros((size, count, count))
     so_far, d_so_far, d_loading = np.zeros(count), np.zeros(count), np.zeros(count)
     for remaining in range(size):
         i = np.uintp(size - 1 - remaining)
         for k in span(0, count):
-            later = 0.0
-            for j in span(size - remaining, size):
-                later += factors[k, i, j] * d_means[k, j]
-            d_shocks[k, i] = d_so_far[k] = later
+            # `d_means` is still zero up to this cell.
+            later = vectors.filled(0.0)
+            for j in range(vector_start(signed(i)), size, WIDTH):
+                later = multiply_add(load(factors, (k, i, j)), load(d_means, (k, j)), later)
+            d_shocks[k, i] = d_so_far[k] = vectors.total(later)
             so_far[k] = shocks[k, i]
         for position in range(count - 1, -1, -1):
             a, c = np.uintp(position), np.uintp(company[i, position])

@@ -13,7 +13,17 @@ import numpy as np
 
 from lossbench.models.compiling.jit import inner
 from lossbench.models.development.gp.linalg import span
-from lossbench.models.development.gp.native import Integers, signed
+from lossbench.models.development.gp.native import Integers, borrowing, signed
+from lossbench.models.development.gp.vectors import (
+    WIDTH,
+    filled,
+    load,
+    multiply_add,
+    store,
+    tiled_size,
+    total,
+    vector_start,
+)
 from lossbench.schemas.triangle import Array
 
 PARAMETERS = 7
@@ -59,63 +69,52 @@ def stationary(kernel: Array, offsets: Array, count: int, smoothness: int) -> Ar
     return table
 
 
-@inner
+@borrowing
 def fill_row(
     out: Array,
     i: int,
     start: int,
     stop: int,
     shift: int,
-    scale: float,
     kernel: Array,
     table: Array,
     pair: Integers,
     trend: Array,
     fixed: Array,
 ) -> None:
-    """Write `scale` times the covariance of cell `i` with cells `start` to `stop` into the row
-    `out`, `shift` places to the right."""
+    """Write the covariance of cell `i` with cells `start` to `stop` into the row `out`, `shift`
+    places to the right."""
     origin, lag, envelope = kernel[3] * trend[0, i], kernel[4] * trend[1, i], trend[2, i]
     for j in span(start, stop):
         linear = origin * trend[0, j] + lag * trend[1, j]
         smooth = envelope * trend[2, j] * table[0, np.uintp(pair[i, j])]
-        out[j + np.uintp(shift)] = scale * (smooth + linear + fixed[i, j])
+        out[j + np.uintp(shift)] = smooth + linear + fixed[i, j]
 
 
 @inner
 def add_gradient(
-    d_kernel: Array,
-    d_covariance: Array,
-    size: int,
-    scale: float,
-    kernel: Array,
-    table: Array,
-    pair: Integers,
-    trend: Array,
-    fixed: Array,
-) -> float:
-    """Add to `d_kernel` what a gradient by the covariance implies, and return that by `scale`.
+    d_kernel: Array, d_covariance: Array, size: int, table: Array, pair: Integers, trend: Array
+) -> None:
+    """Add to `d_kernel` what a gradient by the covariance implies. `d_covariance` is overwritten.
 
-    `d_covariance` is a lower triangle in which each entry stands for its mirror image too.
+    It is an upper triangle, filled to whole vectors with zeros, in which each entry stands for its
+    mirror image too.
     """
-    by_offset = np.zeros(table.shape[1])
-    d_origin = d_lag = d_scale = 0.0
+    by_offset, rows = np.zeros(table.shape[1]), np.zeros((3, tiled_size(size)))
     for i in span(0, size):
-        origin = lag = constant = 0.0
-        envelope = trend[2, i]
-        for j in span(0, signed(i) + 1):
-            weight = d_covariance[i, j]
-            by_offset[np.uintp(pair[i, j])] += weight * (envelope * trend[2, j])
-            origin += weight * trend[0, j]
-            lag += weight * trend[1, j]
-            constant += weight * fixed[i, j]
-        d_origin += origin * trend[0, i]
-        d_lag += lag * trend[1, i]
-        d_scale += constant
-    d_kernel[3] += scale * d_origin
-    d_kernel[4] += scale * d_lag
-    for t in range(len(by_offset)):
-        d_scale += by_offset[t] * table[0, t]
-        for p in range(len(kernel)):
-            d_kernel[p] += scale * by_offset[t] * table[1 + p, t]
-    return float(d_scale + kernel[3] * d_origin + kernel[4] * d_lag)
+        rows[0, i], rows[1, i], rows[2, i] = trend[0, i], trend[1, i], trend[2, i]
+    origin = lag = filled(0.0)
+    for i in range(size):
+        for j in range(vector_start(i), size, WIDTH):
+            weights = load(d_covariance, (i, j))
+            origin = multiply_add(weights * rows[0, i], load(rows, (0, j)), origin)
+            lag = multiply_add(weights * rows[1, i], load(rows, (1, j)), lag)
+            store(d_covariance, (i, j), weights * rows[2, i] * load(rows, (2, j)))
+    for i in span(0, size):
+        for j in span(signed(i), size):
+            by_offset[np.uint32(pair[i, j])] += d_covariance[i, j]
+    d_kernel[3] += total(origin)
+    d_kernel[4] += total(lag)
+    for t in span(0, len(by_offset)):
+        for p in span(0, PARAMETERS):
+            d_kernel[p] += by_offset[t] * table[signed(p) + 1, t]

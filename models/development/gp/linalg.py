@@ -1,75 +1,28 @@
 """Factorisations of small matrices, for use inside compiled code.
 
-Rows of about 60 numbers are too short for a compiler's own vector loops, so the cubic work goes
-through one tile of 4 x 8 sums that stays in vector registers. Each sum keeps its order, so the
-results do not depend on how the code is optimised.
+The cubic work goes through one tile of 4 x 8 sums that stays in vector registers. Each sum keeps
+its order, so the results do not depend on how the code is optimised.
 """
 
 import math
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from lossbench.models.compiling.jit import inner
+from lossbench.models.development.gp.native import borrowing
+from lossbench.models.development.gp.vectors import (
+    WIDTH,
+    filled,
+    load,
+    multiply_add,
+    store,
+    tiled_size,
+    vector_start,
+)
 from lossbench.schemas.triangle import Array
 
-HEIGHT, WIDTH = 4, 8
-
-
-def _tile(height: int) -> Any:
-    """`out[i:i+height, j:j+WIDTH] -= left[start:stop, i:i+height].T @ right[start:stop, j:j+WIDTH]`
-    for C-ordered matrices, with no check of bounds."""
-    vector = ir.VectorType(ir.DoubleType(), WIDTH)
-    lanes = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        i, j, start, stop = arguments[3:]
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{WIDTH}f64"
-        )
-
-        def address(matrix: int, row: Any, column: Any, kind: Any = vector) -> Any:
-            array_type = signature.args[matrix]
-            array = context.make_array(array_type)(context, builder, arguments[matrix])
-            item = cgutils.get_item_pointer(context, builder, array_type, array, [row, column])
-            return builder.bitcast(item, kind.as_pointer())
-
-        def read(pointer: Any) -> Any:
-            return builder.load(pointer, align=8)
-
-        rows = [builder.add(i, i.type(step)) for step in range(height)]
-        sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in rows]
-        with cgutils.for_range(builder, stop, start=start) as loop:
-            right = read(address(2, loop.index, j))
-            for row, total in zip(rows, sums, strict=True):
-                left = read(address(1, loop.index, row, vector.element))
-                first = builder.insert_element(right, left, ir.IntType(32)(0))
-                spread = builder.shuffle_vector(first, first, lanes)
-                builder.store(builder.call(fused, [spread, right, builder.load(total)]), total)
-        for row, total in zip(rows, sums, strict=True):
-            out = address(0, row, j)
-            builder.store(builder.fsub(read(out), builder.load(total)), out, align=8)
-        return context.get_dummy_value()
-
-    def typed(
-        _: Any, out: Any, left: Any, right: Any, i: Any, j: Any, start: Any, stop: Any
-    ) -> Any:
-        return numba.void(out, left, right, *[numba.intp] * 4), generate
-
-    return intrinsic(typed)
-
-
-_subtract_tile, _subtract_row = _tile(HEIGHT), _tile(1)
-
-
-@inner
-def tiled_size(size: int) -> int:
-    """The rows or columns that a matrix needs so that whole tiles cover it."""
-    return (size + WIDTH - 1) // WIDTH * WIDTH
+HEIGHT = 4
 
 
 @inner
@@ -78,37 +31,93 @@ def span(start: int, stop: int) -> Any:
     return range(np.uintp(start), np.uintp(stop))
 
 
+@borrowing
+def _tile(left: Array, right: Array, i: int, j: int, start: int, stop: int) -> tuple[Any, ...]:
+    """The rows of `left[start:stop, i:i+HEIGHT].T @ right[start:stop, j:j+WIDTH]`."""
+    a = b = c = d = filled(0.0)
+    for row in span(start, stop):
+        vector = load(right, (row, j))
+        a = multiply_add(left[row, np.uintp(i)], vector, a)
+        b = multiply_add(left[row, np.uintp(i + 1)], vector, b)
+        c = multiply_add(left[row, np.uintp(i + 2)], vector, c)
+        d = multiply_add(left[row, np.uintp(i + 3)], vector, d)
+    return a, b, c, d
+
+
+@borrowing
+def _less_tile(matrix: Array, i: int, j: int, tile: tuple[Any, ...]) -> tuple[Any, ...]:
+    return (
+        load(matrix, (i, j)) - tile[0],
+        load(matrix, (i + 1, j)) - tile[1],
+        load(matrix, (i + 2, j)) - tile[2],
+        load(matrix, (i + 3, j)) - tile[3],
+    )
+
+
+@borrowing
+def _store_tile(matrix: Array, i: int, j: int, tile: tuple[Any, ...]) -> None:
+    store(matrix, (i, j), tile[0])
+    store(matrix, (i + 1, j), tile[1])
+    store(matrix, (i + 2, j), tile[2])
+    store(matrix, (i + 3, j), tile[3])
+
+
+@borrowing
+def _factorise_corner(work: Array, top: int, size: int) -> tuple[float, ...]:
+    """The Cholesky factor of the 4 x 4 block at `work[top, top]`, row by row, with the reciprocals
+    of its diagonal. Rows from `size` on get zero."""
+    a, b, c, d = np.uintp(top), np.uintp(top + 1), np.uintp(top + 2), np.uintp(top + 3)
+    aa = 1 / math.sqrt(work[a, a])
+    ba, ca, da = work[a, b] * aa, work[a, c] * aa, work[a, d] * aa
+    bb = 1 / math.sqrt(work[b, b] - ba * ba) if top + 1 < size else 0.0
+    cb, db = (work[b, c] - ba * ca) * bb, (work[b, d] - ba * da) * bb
+    cc = 1 / math.sqrt(work[c, c] - ca * ca - cb * cb) if top + 2 < size else 0.0
+    dc = (work[c, d] - ca * da - cb * db) * cc
+    dd = 1 / math.sqrt(work[d, d] - da * da - db * db - dc * dc) if top + 3 < size else 0.0
+    return aa, ba, bb, ca, cb, cc, da, db, dc, dd
+
+
 @inner
 def eliminate(work: Array, size: int, triangular: bool) -> None:
     """Turn `[K | B]` into `[L' | inv(L) B]` in place, where `K = L L'`.
 
     Only the upper triangle of `K` counts. `B` starts at column `tiled_size(size)`, and `triangular`
-    says that it is lower triangular.
+    says that it is lower triangular. Vectors that lie wholly outside the triangles are not read.
     """
     split = tiled_size(size)
     for top in range(0, size, HEIGHT):
-        left = top // WIDTH * WIDTH
+        left = vector_start(top)
         right = split + top + HEIGHT if triangular else work.shape[1]
+        rows = _less_tile(work, top, left, _tile(work, work, top, left, 0, top))
+        _store_tile(work, top, left, rows)
+        aa, ba, bb, ca, cb, cc, da, db, dc, dd = _factorise_corner(work, top, size)
         for j in range(left, right, WIDTH):
-            _subtract_tile(work, work, work, top, j, max(j - split, 0) if triangular else 0, top)
-        for i in range(top, min(top + HEIGHT, size)):
-            if i > top:
-                for j in range(left, right, WIDTH):
-                    _subtract_row(work, work, work, i, j, top, i)
-            scale = 1 / math.sqrt(work[i, i])
-            for column in span(left, right):
-                work[i, column] *= scale
+            if j > left:
+                start = max(j - split, 0) if triangular else 0
+                rows = _less_tile(work, top, j, _tile(work, work, top, j, start, top))
+            a = rows[0] * aa
+            b = (rows[1] - ba * a) * bb
+            c = (rows[2] - ca * a - cb * b) * cc
+            d = (rows[3] - da * a - db * b - dc * c) * dd
+            _store_tile(work, top, j, (a, b, c, d))
 
 
-@inner
-def subtract_product(
-    out: Array, left: Array, right: Array, depth: int, first: int, last: int, triangular: bool
-) -> None:
-    """`out -= left[:depth].T @ right[:depth]`, on the lower triangle of rows and columns `first`
-    to `last`. `triangular` says that those columns of `left` are lower triangular."""
+@borrowing
+def subtract_square(out: Array, work: Array, depth: int, first: int, last: int) -> None:
+    """`out -= work[:depth].T @ work[:depth]`, on the lower triangle of rows and columns `first`
+    to `last`."""
     for i in range(first, last, HEIGHT):
         for j in range(first, i + HEIGHT, WIDTH):
-            _subtract_tile(out, left, right, i, j, i - first if triangular else 0, depth)
+            _store_tile(out, i, j, _less_tile(out, i, j, _tile(work, work, i, j, 0, depth)))
+
+
+@borrowing
+def multiply_by_inverse(factor: Array, lower: Array, size: int) -> None:
+    """In `factor = [L' | inv(L)]`, replace `L'` by the upper triangle of `lower.T @ inv(L)`."""
+    split = tiled_size(size)
+    for j in range(0, size, WIDTH):
+        for i in range(0, min(j + WIDTH, size), HEIGHT):
+            _store_tile(factor, i, j, _tile(lower, factor, i, split + j, j, size))
 
 
 @inner

@@ -9,11 +9,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from lossbench.models.compiling.jit import Function, cached
+from lossbench.models.compiling.jit import Function, cached, use_unique_symbols
 
 Integers = NDArray[np.int32]
 
-_SOURCES = ("native", "linalg", "kernels", "censoring", "likelihood")
+_SOURCES = ("native", "vectors", "linalg", "kernels", "censoring", "likelihood")
 
 # numba turns a sum of a signed and an unsigned integer into a float.
 signed = cast(Callable[[Any], int], np.intp)
@@ -25,6 +25,17 @@ def floats(rank: int) -> Any:
 
 def integers(rank: int) -> Any:
     return numba.types.Array(numba.int32, rank, "C", readonly=True)
+
+
+def borrowing(function: Function) -> Function:
+    """Like `jit.inner`, for a function that neither makes nor returns an array.
+
+    It is merged into its callers and counts no references, which in a short loop cost more than
+    the arithmetic.
+    """
+    use_unique_symbols()
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True, **options))
 
 
 def entry_point(*arguments: Any) -> Callable[[Function], Function]:

@@ -70,6 +70,8 @@ CASES = {
     "plain": (GPPlain(), [triangle(1, 10, 10)]),
     "wide": (GPPlain(kernel="matern32", calendar_kernel=True), [triangle(2, 5, 13)]),
     "two by two": (GPPlain(), [triangle(2, 2, 2)]),
+    "14 cells": (GPPlain(), [triangle(8, 4, 5)]),
+    "24 cells, in whole vectors": (GPPlain(), [triangle(9, 3, 9)]),
     "informed": (GPHurdle(priors=priors.STARTING), [triangle(3, 9, 6, [(0, 5), (2, 3)])]),
     "virtual": (GPHurdleVirtual(kernel="matern52"), [triangle(4, 10, 10, [(0, 9), (1, 7)])]),
     "multi": (
