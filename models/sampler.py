@@ -8,7 +8,7 @@ itself, so that a process which finds the model in the compile cache never pays 
 import dataclasses
 import gc
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +26,8 @@ from lossbench.schemas.triangle import Array
 MAX_RHAT = 1.05
 MIN_ESS = 200
 MAX_DIVERGENCE_RATE = 0.01
+# Chains further apart than this may not have left their starting points, and are not extended.
+MAX_RHAT_TO_EXTEND = 1.2
 
 Data = Mapping[str, Any]
 Builder = Callable[..., Any]
@@ -45,6 +47,8 @@ class Sampling:
         target_accept: Nearer 1, steps are smaller and diverge less.
         attempts: Tries in all, before a fit is left unconverged.
         jitter: How far the chains' starting points are scattered.
+        max_depth: An iteration takes fewer than `2 ** max_depth` steps.
+        extend: Whether a retry adds to chains that are only too short, instead of starting again.
     """
 
     chains: int = 2
@@ -53,12 +57,43 @@ class Sampling:
     target_accept: float = 0.8
     attempts: int = 3
     jitter: float = 0.5
+    max_depth: int = 10
+    extend: bool = False
 
     def retry(self) -> "Sampling":
         accept = 1 - (1 - self.target_accept) / 4
         return dataclasses.replace(
             self, tune=2 * self.tune, draws=2 * self.draws, target_accept=accept
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Chains:
+    """Each variable's draws, and whether each diverged, with (chain, draw) as the first axes."""
+
+    draws: dict[str, Array]
+    diverged: Array
+
+    @staticmethod
+    def joined(parts: Sequence["_Chains"], axis: int) -> "_Chains":
+        draws = {n: np.concatenate([p.draws[n] for p in parts], axis) for n in parts[0].draws}
+        return _Chains(draws, np.concatenate([part.diverged for part in parts], axis))
+
+    def points(self, model: NativeModel) -> Array:
+        """The sampler's coordinates, as (chain, draw, coordinate)."""
+        free = [self.draws[name] for name in model.free if name in self.draws]
+        return np.concatenate([draws.reshape(*self.diverged.shape, -1) for draws in free], axis=2)
+
+    def diagnose(self, model: NativeModel) -> Diagnostics:
+        by_coordinate = np.ascontiguousarray(self.points(model).transpose(2, 0, 1))
+        return diagnose(by_coordinate, float(self.diverged.mean()))
+
+    def parameters(self) -> dict[str, Array]:
+        return {
+            name: draws.reshape(-1, *draws.shape[2:])
+            for name, draws in self.draws.items()
+            if not name.endswith("__")
+        }
 
 
 def sample(
@@ -78,12 +113,17 @@ def sample(
     sampling = sampling or Sampling()
     model = compile_model(build, data, structure)
     initial_point = _starting_at(model, start or {}, sampling.jitter)
-    ready = model.for_nutpie(data, initial_point)
-    attempt = 1
+    chains, attempt = None, 1
     while True:
-        parameters, diagnostics = _run(model, ready, sampling, int(rng.integers(2**63)))
+        if chains is None:
+            chains = _run(model, data, initial_point, sampling, rng)
+        else:
+            chains = _extended(chains, model, data, sampling, rng)
+        diagnostics = chains.diagnose(model)
         if diagnostics.converged or attempt >= sampling.attempts:
-            return Estimate(parameters, dataclasses.replace(diagnostics, attempts=attempt))
+            return Estimate(chains.parameters(), dataclasses.replace(diagnostics, attempts=attempt))
+        if not (sampling.extend and _only_too_short(diagnostics)):
+            chains = None
         sampling, attempt = sampling.retry(), attempt + 1
 
 
@@ -150,19 +190,43 @@ def _starting_at(
     return lambda seed: centre + np.random.default_rng(seed).uniform(-jitter, jitter, centre.size)
 
 
+def _only_too_short(diagnostics: Diagnostics) -> bool:
+    assert diagnostics.max_rhat is not None and diagnostics.divergence_rate is not None
+    close = diagnostics.max_rhat <= MAX_RHAT_TO_EXTEND
+    return close and diagnostics.divergence_rate <= MAX_DIVERGENCE_RATE
+
+
+def _extended(
+    chains: _Chains, model: NativeModel, data: Data, sampling: Sampling, rng: np.random.Generator
+) -> _Chains:
+    """Lengthen each chain to `sampling.draws`. nutpie cannot resume, so it tunes again first."""
+    more = dataclasses.replace(sampling, chains=1, draws=sampling.draws - chains.diverged.shape[1])
+
+    def carry_on(last: Array) -> _Chains:
+        return _run(model, data, lambda _: last.copy(), more, rng)
+
+    added = _Chains.joined([carry_on(last) for last in chains.points(model)[:, -1]], axis=0)
+    return _Chains.joined([chains, added], axis=1)
+
+
 def _run(
-    model: NativeModel, ready: Any, sampling: Sampling, seed: int
-) -> tuple[dict[str, Array], Diagnostics]:
+    model: NativeModel,
+    data: Data,
+    initial_point: Callable[[int], Array],
+    sampling: Sampling,
+    rng: np.random.Generator,
+) -> _Chains:
     import nutpie
 
     try:
         trace = nutpie.sample(
-            ready,
+            model.for_nutpie(data, initial_point),
             chains=sampling.chains,
             tune=sampling.tune,
             draws=sampling.draws,
             target_accept=sampling.target_accept,
-            seed=seed,
+            maxdepth=sampling.max_depth,
+            seed=int(rng.integers(2**63)),
             cores=1,
             progress_bar=False,
             save_warmup=False,
@@ -176,20 +240,12 @@ def _run(
         # nutpie answers Ctrl-C with the draws it has so far.
         raise KeyboardInterrupt
 
-    def kept(batches: Any, name: str) -> Array:
-        return np.concatenate([_values(batch, name, sampling.tune) for batch in batches])
+    def kept(batches: Any, name: str, shape: tuple[int, ...] = ()) -> Array:
+        values = np.array([_values(batch, name, sampling.tune) for batch in batches])
+        return values.reshape(sampling.chains, sampling.draws, *shape)
 
-    count = sampling.chains * sampling.draws
-    parameters = {
-        name: kept(chains, name).reshape(count, *shape)
-        for name, shape in model.variables.items()
-        if np.prod(shape)
-    }
-    free = [name for name in model.free if name in parameters]
-    points = np.column_stack([parameters[name].reshape(count, -1) for name in free])
-    by_chain = np.ascontiguousarray(points.T).reshape(-1, sampling.chains, sampling.draws)
-    diagnostics = diagnose(by_chain, float(kept(statistics, "diverging").mean()))
-    return {name: v for name, v in parameters.items() if not name.endswith("__")}, diagnostics
+    draws = {n: kept(chains, n, shape) for n, shape in model.variables.items() if np.prod(shape)}
+    return _Chains(draws, kept(statistics, "diverging"))
 
 
 def _values(batch: Any, name: str, skip: int) -> Array:

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import arviz
 import numpy as np
 import pytest
 
+from lossbench.models import sampler
 from lossbench.models.convergence import rhat_and_ess
 from lossbench.models.sampler import Sampling, diagnose, sample, shared
 
@@ -55,3 +58,51 @@ def test_a_compiled_model_gives_the_conjugate_posterior_of_each_set_of_data():
         assert found["rate"].std(axis=0) == pytest.approx(shape**0.5 / 4, rel=0.06)
         assert found["share"].mean(axis=0) == pytest.approx(votes / votes.sum(), abs=0.01)
         assert found["first"] == pytest.approx(10 * found["share"][:, 0])
+
+
+CONJUGATE = {
+    "votes": np.array([2, 5, 3], dtype=np.int32),
+    "prior": np.array([2.0, 1.0]),
+    "counts": np.array([[3, 9], [5, 14], [4, 10]]),
+    "scale": 10.0,
+}
+TOO_SHORT = Sampling(draws=40, attempts=5, extend=True)
+
+
+def conjugate_fit(sampling):
+    return sample(with_transforms, CONJUGATE, np.random.default_rng(1), sampling=sampling)
+
+
+def first_draws(found):
+    return found.parameters["rate"].reshape(2, -1, 2)[:, : TOO_SHORT.draws]
+
+
+def test_chains_that_are_too_short_are_extended_until_they_converge():
+    first, found = conjugate_fit(replace(TOO_SHORT, attempts=1)), conjugate_fit(TOO_SHORT)
+    assert not first.diagnostics.converged and found.diagnostics.converged
+    assert np.array_equal(first_draws(found), first_draws(first))
+    rate, shape = found.parameters["rate"], 2 + CONJUGATE["counts"].sum(axis=0)
+    assert len(rate) == TOO_SHORT.draws * 2**found.diagnostics.attempts
+    assert rate.mean(axis=0) == pytest.approx(shape / 4, rel=0.06)
+    assert rate.std(axis=0) == pytest.approx(shape**0.5 / 4, rel=0.2)
+    # The checks cover the earlier draws too.
+    whole = min(float(arviz.ess(each.reshape(2, -1))) for each in rate.T)
+    assert whole >= 0.99 * found.diagnostics.min_ess
+
+
+@pytest.mark.parametrize("limit", ["MAX_RHAT_TO_EXTEND", "MAX_DIVERGENCE_RATE", None])
+def test_chains_start_again_if_they_disagree_or_diverge_and_by_default(limit, monkeypatch):
+    first = conjugate_fit(replace(TOO_SHORT, attempts=1))
+    if limit:
+        monkeypatch.setattr(sampler, limit, -1)
+    found = conjugate_fit(replace(TOO_SHORT, attempts=2, extend=bool(limit)))
+    assert len(found.parameters["rate"]) == 4 * TOO_SHORT.draws
+    assert not np.isin(first_draws(first), found.parameters["rate"]).any()
+
+
+def test_a_low_depth_shortens_the_moves():
+    def move(depth):
+        rate = conjugate_fit(Sampling(attempts=1, max_depth=depth)).parameters["rate"]
+        return np.abs(np.diff(rate, axis=0)).mean()
+
+    assert move(1) < 0.75 * move(10)
