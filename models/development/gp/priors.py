@@ -153,6 +153,8 @@ def hyperprior_arrays(
 
     kernel_loc, kernel_precision = normal(KERNEL, (1,) * len(KERNEL))
     noise_loc, noise_precision = normal(("log_noise", "noise_decay"), (1, shape[1] - 1))
+    # The cells by lag, had the triangle no gaps. They affect only how fast the sampler is.
+    cells = np.minimum(np.arange(max(shape), 0, -1), shape[0])[: shape[1]]
     return {
         "kernel_used": used,
         "kernel_loc": kernel_loc,
@@ -160,6 +162,8 @@ def hyperprior_arrays(
         "length_shape": lengths[0],
         "length_rate": lengths[1],
         "lag_used": padded(np.ones(shape[1]), capacity),
+        "lag_first": padded(np.ones(1), capacity),
+        "lag_weight": padded(cells / cells.sum(), capacity),
         "noise_loc": padded(noise_loc, capacity),
         "noise_precision": padded(noise_precision, capacity, fill=1.0),
     }

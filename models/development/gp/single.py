@@ -1,6 +1,5 @@
 """Gaussian processes on one company's incremental loss ratios (Ludkovski and Zail)."""
 
-import json
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
@@ -32,17 +31,24 @@ DETAIL_DRAWS = 100
 class _Sampling(sampler.Sampling):
     """The sampler's settings, with a retry that suits Gaussian processes.
 
-    Fits fail here on a second mode of the lag's length scale, which wants more draws rather than
-    much smaller steps.
+    The first attempt is short. Fits fail it on a second mode of the lag's length scale, which wants
+    more draws and longer paths rather than much smaller steps.
     """
 
     def retry(self) -> sampler.Sampling:
-        return replace(self, draws=2 * self.draws, target_accept=(1 + self.target_accept) / 2)
+        return replace(
+            self,
+            tune=self.tune + 50,
+            draws=2 * self.draws,
+            target_accept=self.target_accept + (1 - self.target_accept) / 4,
+            max_depth=self.max_depth + 1,
+        )
 
 
 class GaussianProcess(InformedModel, DevelopmentModel):
     """A smooth surface of ILRs by origin and lag, seen through noise that falls with the lag."""
 
+    version: ClassVar[int] = 2
     needs_premium: ClassVar[bool] = True
     starting_priors: ClassVar[PriorValues] = priors.STARTING
     pooled: ClassVar[tuple[Pooled, ...]] = priors.POOLED
@@ -59,13 +65,6 @@ class GaussianProcess(InformedModel, DevelopmentModel):
     def _check_prior_shapes(self) -> Self:
         priors.check_shapes(self.priors or {})
         return self
-
-    def identity(self) -> str:
-        """Leaves out `hyperparameters` at its default, so that cached fits without it are found."""
-        *rest, options = json.loads(super().identity())
-        if self.hyperparameters == "posterior":
-            del options["hyperparameters"]
-        return json.dumps([*rest, options], sort_keys=True)
 
     def prior_values(self, triangle: Triangle) -> PriorValues:
         return priors.for_lags(super().prior_values(triangle), triangle.shape[1])
@@ -281,23 +280,20 @@ def gp_summary(fit: DevelopmentFit, draws: int = 1000) -> GPSummary:
 def _sample(
     data: dict[str, Any], design: Design, rng: np.random.Generator, correlation: graph.Correlation
 ) -> tuple[dict[str, Array], Diagnostics]:
-    """Posterior draws of the sampler's variables, and of `sigma`, the noise by lag."""
-    paper_start = np.log([3.0, 2.0, 1.0, 0.1, 0.5, 0.1, 2.0])
-    paper_steps = np.linspace(-2, -4, design.capacity)
+    """Posterior draws of the sampler's variables, `log_kernel`, and `sigma`, the noise by lag."""
+    depth = 3 if len(design.ilr) == 1 else 4
     found = sampler.sample(
         graph.build,
         data,
         rng,
         structure=(_latent_capacity(design), correlation),
-        start={
-            "log_kernel": np.where(data["kernel_precision"], data["kernel_loc"], paper_start),
-            "noise": np.where(data["noise_precision"], data["noise_loc"], paper_steps),
-        },
-        sampling=_Sampling(tune=200, draws=500),
+        start=graph.start(data),
+        sampling=_Sampling(tune=100, draws=300, attempts=5, max_depth=depth, extend=True),
     )
-    draws, normal_noise = found.parameters, data["noise_precision"][0] > 0
-    sigma = graph.noise_sd(draws["noise"], data["lag_used"], normal_noise)
-    return {**draws, "sigma": sigma[:, : design.shape[1]]}, found.diagnostics
+    draws = found.parameters
+    sigma = np.exp(graph.log_noise(draws["noise"], data))[:, : design.shape[1]]
+    log_kernel = graph.log_kernel(draws["kernel"], data)
+    return {**draws, "log_kernel": log_kernel, "sigma": sigma}, found.diagnostics
 
 
 def _latent_capacity(design: Design) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from lossbench import GPHurdle, GPMulti, GPPlain, Triangle
 from lossbench.models.development.gp import graph, priors
@@ -23,15 +23,26 @@ def company(seed):
     return Triangle.of(paid=np.where(known, 1000 * ilr.cumsum(1), np.nan), premium=[1000] * 4)
 
 
-def as_literal(point, model, literal):
+def as_literal(point, model, literal, data):
     """A point of the sampler in the literal model's variables, and the log Jacobian of that."""
-    names = [name for name in priors.KERNEL if name[4:] in literal.named_vars]
-    logs, free = point["log_kernel"][: len(names)], point["noise"][:4]
-    values, jacobian = {n[4:]: np.exp(x) for n, x in zip(names, logs, strict=True)}, logs.sum()
-    if model.priors:
-        values |= {"log_noise": free[0], "noise_decay": free[1:]}
-    else:
-        values["sigma_rising"], jacobian = np.exp(free[::-1]).cumsum(), jacobian + free.sum()
+    names = [name[4:] for name in priors.KERNEL if name[4:] in literal.named_vars]
+
+    def convert(free):
+        kernel, noise = point["kernel"].copy(), point["noise"].copy()
+        kernel[: len(names)], noise[:4] = free[:-4], free[-4:]
+        values = dict(zip(names, np.exp(graph.log_kernel(kernel, data)), strict=False))
+        sigma = np.exp(graph.log_noise(noise, data))[:4]
+        if not model.priors:
+            return values | {"sigma_rising": sigma[::-1]}
+        decay = special.logit(sigma[1:] / sigma[:-1])
+        return values | {"log_noise": np.log(sigma[0]), "noise_decay": decay}
+
+    def flat(free):
+        return np.hstack(list(convert(free).values()))
+
+    free = np.append(point["kernel"][: len(names)], point["noise"][:4])
+    slopes = [(flat(free + step) - flat(free - step)) / 2e-5 for step in 1e-5 * np.eye(len(free))]
+    values, jacobian = convert(free), np.linalg.slogdet(slopes)[1]
     if "links" in point:
         values["links"] = (1 + np.tanh(point["links"])) / 2
         jacobian -= 2 * np.log(np.cosh(point["links"])).sum()
@@ -56,7 +67,7 @@ def test_the_sampled_density_is_the_literal_one_with_the_surface_integrated_out(
     def completed(point, values, scores):
         """The cells in the literal model's order, the censored ones where the scores put them."""
         draw = {name: np.log([values[name[4:]]]) for name in priors.KERNEL if name[4:] in values}
-        sigma = graph.noise_sd(point["noise"], data["lag_used"], bool(model.priors))[None, :4]
+        sigma = np.exp(graph.log_noise(point["noise"], data))[None, :4]
         draw |= {**parameters, "noise_sd": design.scale * sigma, "censored_scores": scores[None]}
         if parameters:
             draw["correlation"] = graph.correlation_matrix(point["links"][None], 3, correlation)
@@ -66,10 +77,10 @@ def test_the_sampled_density_is_the_literal_one_with_the_surface_integrated_out(
     def gap():
         # Idle coordinates, which only pad the sampler's, stay at zero.
         point = {name: np.zeros_like(value) for name, value in sampled.initial_point().items()}
-        used = {"log_kernel": int(data["kernel_used"].sum()), "noise": 4, "scores": hidden.sum()}
+        used = {"kernel": int(data["kernel_used"].sum()), "noise": 4, "scores": hidden.sum()}
         for name, value in point.items():
             value[: used.get(name)] = rng.normal(-0.5, 0.4, len(value[: used.get(name)]))
-        values, total = as_literal(point, model, literal)
+        values, total = as_literal(point, model, literal, data)
 
         # The surface is linear in z, so its columns give its covariance.
         at = {**values, "z": np.zeros(ilr.shape)}
@@ -102,3 +113,15 @@ def test_the_sampled_density_is_the_literal_one_with_the_surface_integrated_out(
         )
 
     assert np.ptp([gap() for _ in range(4)]) < 1e-4
+
+
+@pytest.mark.parametrize("given", [None, priors.STARTING], ids=["default", "informed"])
+def test_the_samplers_coordinates_reach_any_falling_noise(given):
+    model, triangle = GPHurdle(priors=given), company(1)
+    data = model.data(triangle, model.design(triangle))
+    wanted = np.log([2.0, 1.9, 0.1, 0.03])
+
+    def miss(free):
+        return graph.log_noise(np.pad(free, (0, len(data["noise_loc"]) - 4)), data)[:4] - wanted
+
+    assert miss(optimize.fsolve(miss, np.zeros(4))) == pytest.approx(0, abs=1e-6)
