@@ -2,11 +2,13 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import NoReturn
 
 from prefect import get_run_logger
 
+from lossbench.calibration.learning import Learned, LearningJob
 from lossbench.flows.fitting.dispatch import Fits, dispatch
 from lossbench.flows.fitting.fit_queue import FitTimes
 from lossbench.flows.fitting.pools import Pool, open_pool
@@ -33,6 +35,7 @@ class FlowRunner:
         self._cache, self._times = FitCache(), FitTimes()
         self._to_come: Counter[str] = Counter()
         self._models: dict[str, Model] = {}
+        self._learned: dict[Hashable, Learned] = {}
 
     def expect(self, study: Study, fits: Mapping[str, int]) -> None:
         """Say how many fits of each model the whole run should take, for its time left."""
@@ -51,6 +54,25 @@ class FlowRunner:
         self._stages.count_fits([fit.status for fit in results.values()])
         return [results[position] for position in range(len(jobs))]
 
+    def learn(self, jobs: Sequence[LearningJob], label: str) -> list[Learned]:
+        """Run on the workers those of the learning jobs that this run has not had before."""
+        new = list({job.key: job for job in jobs if job.key not in self._learned}.values())
+
+        def keep(position: int, learned: Learned) -> None:
+            self._learned[new[position].key] = learned
+
+        def report(seconds_left: float, workers: int) -> None:
+            done = sum(job.key in self._learned for job in new)
+            self._report(label, done, len(new), seconds_left, workers)
+
+        def as_task(model: str, share: Callable[[], list[Learned]]) -> None:
+            run_task(f"{label}: {model}", share)
+
+        if new:
+            work = Fits(dict(enumerate(new)), lambda job: job.model, LearningJob.run, _stop, keep)
+            dispatch(work, self._pool, report, None, as_task, get_run_logger().warning)
+        return [self._learned[job.key] for job in jobs]
+
     def _fit(
         self, jobs: Sequence[Job], missing: list[int], results: dict[int, FitResult], label: str
     ) -> None:
@@ -59,11 +81,7 @@ class FlowRunner:
             results[position] = result
 
         def report(seconds_left: float, workers: int) -> None:
-            later = sum(
-                count * self._times.estimate(self._models[name])
-                for name, count in self._to_come.items()
-            )
-            self._stages.show_fits(label, len(results), len(jobs), seconds_left + later / workers)
+            self._report(label, len(results), len(jobs), seconds_left, workers)
 
         def as_task(model: str, share: Callable[[], list[FitResult]]) -> None:
             run_task(f"{label}: {model}", share, failure=_why_all_failed)
@@ -71,6 +89,13 @@ class FlowRunner:
         items = {position: jobs[position] for position in missing}
         fits = Fits(items, lambda job: job.model, run_job, Job.failure, keep)
         dispatch(fits, self._pool, report, self._times, as_task, get_run_logger().warning)
+
+    def _report(self, label: str, done: int, total: int, seconds_left: float, workers: int) -> None:
+        later = sum(
+            count * self._times.estimate(self._models[name])
+            for name, count in self._to_come.items()
+        )
+        self._stages.show_fits(label, done, total, seconds_left + later / workers)
 
     def _store(self, job: Job, result: FitResult) -> None:
         try:
@@ -88,6 +113,10 @@ def fit_runner(settings: Settings, stages: Stages) -> Iterator[FlowRunner]:
     with open_pool(settings.workers, settings.scheduler) as pool:
         yield FlowRunner(pool, stages)
     stages.end_fits()
+
+
+def _stop(job: LearningJob, cause: str) -> NoReturn:
+    raise LossbenchError(f"The priors of {job.model.name} could not be learned. {cause}")
 
 
 def _why_all_failed(results: Sequence[FitResult]) -> str:
