@@ -107,10 +107,10 @@ def poorer_files(trials: Trials) -> Iterator[str]:
 def parts(trials: Trials) -> Iterator[str]:
     covered = trials.plain.coverage.filter(model=RESERVER, line="ALL")
     rows = (
-        [part.replace("_", " ").capitalize(), str(year), str(cases), *map(shown, shares)]
-        for part, year, cases, *shares in covered.drop("task", "model", "priors", "line").rows()
+        [part.replace("_", " ").capitalize(), str(year), *map(shown, shares)]
+        for part, year, _, *shares in covered.drop("task", "model", "priors", "line").rows()
     )
-    header = ["Part", "Year", "Cases", "50% cover", "90% cover", "Above 95%", "Above 99.5%"]
+    header = ["Part", "Year", "50% cover", "90% cover", "Above 95%", "Above 99.5%"]
     yield table(header, rows)
 
 

@@ -1,16 +1,18 @@
 """Backtests that share one book, one `Learner`, the workers and the fit cache."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 from lossbench.calibration.backtesting import backtest, check_backtest, choose_priors
 from lossbench.calibration.derivation import Learner
+from lossbench.calibration.learning import Learned, LearningJob
 from lossbench.flows.fitting.dispatch import Fits, dispatch
 from lossbench.flows.fitting.pools import Pool, open_pool
 from lossbench.ingest.book import read_book
+from lossbench.schemas.errors import LossbenchError
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.triangle import Triangle
 from lossbench.scoring.backtest import Backtest
@@ -79,17 +81,40 @@ def cached_runner(workers: int | None) -> Iterator[Runner]:
         yield partial(run_jobs, cache=FitCache())
         return
     with open_pool(workers, scheduler=None) as pool:
-        yield partial(_run_on, pool, FitCache())
+        yield PoolRunner(pool)
 
 
-def _run_on(pool: Pool, cache: FitCache, jobs: Sequence[Job], stage: str) -> list[FitResult]:
-    results, missing = cache.split(jobs)
+@dataclass
+class PoolRunner:
+    """A `Runner` and `LearningRunner` on a pool's workers, with no Prefect."""
 
-    def keep(position: int, result: FitResult) -> None:
-        cache.put(jobs[position], result)
-        results[position] = result
+    pool: Pool
+    cache: FitCache = field(default_factory=FitCache)
+    learned: dict[Hashable, Learned] = field(default_factory=dict)
 
-    if items := {position: jobs[position] for position in missing}:
-        fits = Fits(items, lambda job: job.model, run_job, Job.failure, keep)
-        dispatch(fits, pool, lambda seconds_left, workers: None)
-    return [results[position] for position in range(len(jobs))]
+    def __call__(self, jobs: Sequence[Job], stage: str) -> list[FitResult]:
+        results, missing = self.cache.split(jobs)
+
+        def keep(position: int, result: FitResult) -> None:
+            self.cache.put(jobs[position], result)
+            results[position] = result
+
+        items = {position: jobs[position] for position in missing}
+        self._dispatch(Fits(items, lambda job: job.model, run_job, Job.failure, keep))
+        return [results[position] for position in range(len(jobs))]
+
+    def learn(self, jobs: Sequence[LearningJob], label: str) -> list[Learned]:
+        new = {n: job for n, job in enumerate(jobs) if job.key not in self.learned}
+
+        def keep(position: int, learned: Learned) -> None:
+            self.learned[jobs[position].key] = learned
+
+        def stop(job: LearningJob, cause: str) -> Learned:
+            raise LossbenchError(f"{label}: {cause}")
+
+        self._dispatch(Fits(new, lambda job: job.model, LearningJob.run, stop, keep))
+        return [self.learned[job.key] for job in jobs]
+
+    def _dispatch(self, fits: Fits[Any, Any]) -> None:
+        if fits.items:
+            dispatch(fits, self.pool, lambda seconds_left, workers: None)

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from lossbench import PaidIncurred
+from lossbench.calibration.learning import LearningJob
+
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
 OLD = "<!-- {} -->\n\nold\n\n<!-- end -->\n"
@@ -79,3 +82,12 @@ def test_a_block_that_has_lost_its_end_stops_the_command(results, page, capsys):
     with pytest.raises(SystemExit):
         results.main([], page)
     assert "no block from <!-- mack: table -->" in capsys.readouterr().err
+
+
+def test_workers_learn_a_year_once(results, simulate_company):
+    known = [simulate_company(seed).cut(1997) for seed in range(6)]
+    job, again = (LearningJob(PaidIncurred(), known) for _ in range(2))
+    with results.cached_runner(2) as run:
+        (learned,) = run.learn([job], "")
+        assert run.learn([again], "")[0] is learned
+    assert learned.lines["WC"].companies == 6
