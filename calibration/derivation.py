@@ -1,12 +1,12 @@
 """A whole prior set as of a year: pooled priors, tuned options, stacking weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from lossbench.calibration import tuning
 from lossbench.calibration.credibility import ForecastLearner
-from lossbench.calibration.learning import OWN_LEARNERS, Learned, learn
+from lossbench.calibration.learning import OWN_LEARNERS, Learned, learn, learn_together
 from lossbench.calibration.weights import stacking_weights
 from lossbench.models.forecast.credibility import Credibility
 from lossbench.models.priors import InformedModel
@@ -53,6 +53,7 @@ class Learner:
             for name, model in models.items()
             if name not in stacks and (name in members or not getattr(model, "costly", False))
         ]
+        self._learn_ahead(study, learners, contenders)
         forecasts = any(m.task == "forecast" for m in (*learners.values(), *stacks.values()))
         choices, tested, held_out = {}, {}, {}
         for name in contenders:
@@ -96,6 +97,16 @@ class Learner:
                 "markets": self._market_factors(study, study.last_year) if forecasts else None,
             }
         )
+
+    def _learn_ahead(self, study: Study, learners: Collection[str], scored: Sequence[str]) -> None:
+        """Learn all that `derive` will ask for in shared rounds, which keeps the workers busy."""
+        wanted = [(name, study.last_year) for name in learners] + [
+            (name, tuning.held_out_valuations(study, study.model(name).task)[0])
+            for name in scored
+            if name in learners
+        ]
+        new = [pair for pair in wanted if pair not in self._learned and pair[0] != Credibility.name]
+        self._learned |= learn_together(study, new, self.run)
 
     def _priors(
         self, study: Study, name: str, as_of: int, choice: tuning.Choice
