@@ -50,11 +50,14 @@ def rules(trials: Trials) -> Iterator[str]:
         *("Median", "Dollars", "CRPS", "90% cover"),
     )
     yield result_page.table(header, rows(table, years))
-    causes = table.filter(status="failed")["error"].value_counts().sort("error")
-    failures = (f"- {count} of the failures: {error}" for error, count in causes.rows())
-    yield "\n".join(
-        [f"{table.select(CASE).n_unique():,} cases, {DRAWS} draws each.\n", *failures]
-    ).strip()
+    yield f"{table.select(CASE).n_unique():,} cases, {DRAWS} draws each.{_failures(table)}"
+
+
+def _failures(table: pl.DataFrame) -> str:
+    """A paragraph for each cause, without the advice that follows it in the error."""
+    errors = table.filter(status="failed")["error"].str.replace(r"rule_\d+", "the rule")
+    causes = errors.str.replace(r"\. .*", ".").value_counts().sort("error")
+    return "".join(f"\n\n{count} failed on {cause}" for cause, count in causes.rows())
 
 
 def scores(trials: Trials, valuation: int) -> pl.DataFrame:
