@@ -14,6 +14,7 @@ from typing import Annotated
 import typer
 
 from lossbench import __version__
+from lossbench.commands import startup
 from lossbench.commands.backtest import backtest
 from lossbench.commands.forecast import forecast
 from lossbench.commands.models import models
@@ -65,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    startup.own_process = arguments is None
     collect_garbage_rarely()
     # Python would otherwise search every object for garbage as it exits.
     atexit.register(gc.freeze)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from lossbench.commands.startup import import_pandera_for_polars
+from lossbench.commands import startup
 from lossbench.commands.terminal import say, show_table, warn
 from lossbench.models.registry import BUILT_IN, model_names
 from lossbench.schemas.errors import InputError
@@ -53,8 +53,8 @@ def run_exhibits(
     **flags: Any,
 ) -> None:
     """Fit the files, write the exhibits and print them. Flags win over the config file."""
-    if not _may_run_own_model(config, flags):
-        import_pandera_for_polars()
+    if startup.own_process and not _may_run_own_model(config, flags):
+        startup.import_pandera_for_polars()
     from lossbench.flows import reserving
     from lossbench.flows.fitting.progress import triangle_progress
     from lossbench.flows.runtime.logs import logging_to_file

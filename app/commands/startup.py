@@ -4,6 +4,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# Set when the process is the command's own, and not a program that called `cli.main` and goes on.
+own_process = False
+
 
 def import_pandera_for_polars() -> None:
     """Set pandera up as it is where only polars is installed.

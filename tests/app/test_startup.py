@@ -40,3 +40,14 @@ def test_the_schema_still_names_a_fault(tmp_path):
 def test_a_model_of_your_own_can_use_pandera_with_pandas(tmp_path):
     (tmp_path / "own.py").write_text(OWN_MODEL)
     assert "Model: mine" in reserve(tmp_path, EXAMPLE, "--model=own:Mine").stdout
+
+
+def test_a_program_that_runs_the_command_can_then_use_pandera_with_pandas(tmp_path):
+    program = f"""
+from lossbench.cli import main
+try:
+    main(["reserve", {str(EXAMPLE)!r}, "--model=mack", "--draws=100"])
+finally:
+    import pandera.pandas
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, capture_output=True)
