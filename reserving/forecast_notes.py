@@ -15,7 +15,7 @@ def movement_notes(fit: ForecastFit, target: Triangle) -> list[str]:
     """How the coming origins were moved from the model's own forecast, and why."""
     market, on_level, past = fit.model.market_factor, fit.model.on_level, fit.history.triangle
     moves = zip(target.origins[:MOST_ORIGINS_SHOWN], fit.expected_moves(target), strict=False)
-    moved = ", ".join(f"{origin} by {factor:.3f}" for origin, factor in moves)
+    moved = ", ".join(f"{factor:.3f} for {origin}" for origin, factor in moves)
     moved += " and so on" * (len(target.origins) > MOST_ORIGINS_SHOWN)
     notes = [] if on_level is None else _on_level_notes(on_level, past, target, moved)
     if not market:
@@ -27,7 +27,8 @@ def movement_notes(fit: ForecastFit, target: Triangle) -> list[str]:
         return [*notes, doubt]
     if current:
         return [
-            f"The line's premium growth and latest loss ratios in {market.year} multiply {moved}. "
+            f"From the line's premium growth and loss ratios in {market.year}, the forecast is "
+            f"multiplied by {moved}. "
             f"{doubt} --rate-change and --trend replace that factor with your own."
         ]
     return [
@@ -42,8 +43,8 @@ def _on_level_notes(on_level: OnLevel, past: Triangle, target: Triangle, moved: 
     changes = ", ".join(f"{when} {change:+.1%}" for when, change in on_level.rate_changes.items())
     notes = [
         f"Past loss ratios are restated at the rates and costs of {latest}, with a trend of "
-        f"{on_level.trend:+.1%} a year and these rate changes: {changes or 'none'}. The same then "
-        f"multiply {moved}. They are taken as exact."
+        f"{on_level.trend:+.1%} a year and these rate changes: {changes or 'none'}. These are "
+        f"taken as exact, and then multiply the forecast by {moved}."
     ]
     every = [shift_origin(first, n) for n in range(periods_between(first, target.origins[-1]) + 1)]
     if unused := on_level.unused(every):

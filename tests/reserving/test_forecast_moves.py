@@ -46,7 +46,7 @@ def test_the_released_priors_still_give_their_own_answer():
 
 def test_a_book_of_the_priors_own_year_is_told_the_markets_move():
     found = forecast(steady(last_origin=2007), model="credibility", draws=4000)
-    factor = float(notes(found).partition("multiply 2008 by ")[2][:5])
+    factor = float(notes(found).partition("multiplied by ")[2][:5])
     options = {"credibility": {"market_factor": False}}
     without = forecast(steady(last_origin=2007), model="credibility", draws=4000, options=options)
     ratio = found.exhibits[0].total["loss_ratio"] / without.exhibits[0].total["loss_ratio"]
@@ -74,7 +74,7 @@ def test_flags_and_the_config_file_move_the_forecast_and_its_baseline(tmp_path, 
     premiums = ("--premium=5000", "--premium=5000")
     code, said = run(tmp_path, capsys, *premiums, "--rate-change=2027=0.25", "--trend=0")
     table = pl.read_csv(tmp_path / "out" / "forecast.csv")
-    assert code == 0 and "2026 by 1.000, 2027 by 0.800" in said and "No backtest" in said
+    assert code == 0 and "1.000 for 2026, 0.800 for 2027" in said and "No backtest" in said
     for column in ("loss_ratio", "cape_cod_loss_ratio"):
         assert table[column].to_list() == pytest.approx([0.8, 0.64, 0.72], abs=0.005)
     assert "At latest rates and costs" in (tmp_path / "out" / "report.html").read_text()
