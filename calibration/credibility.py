@@ -116,14 +116,9 @@ def _learn_year(
     location = np.column_stack([past.location[:, 1:], moves * (given is None)])
     error = past.error - (moves @ given.effects if given else 0)
     spread = np.column_stack([past.spread, *(past.line == line for line in lines)])
-    usual_spread, usual_tails = (
-        np.array(Credibility.default_priors[k]) for k in ("spread", "tails")
-    )
-    centre = np.zeros(location.shape[1] + spread.shape[1] + 2)
-    centre[location.shape[1] :][: len(usual_spread)], centre[-2:] = (
-        usual_spread,
-        np.log(usual_tails),
-    )
+    usual = {key: np.array(Credibility.default_priors[key]) for key in ("spread", "tails")}
+    usual_spread = np.pad(usual["spread"], (0, spread.shape[1] - len(usual["spread"])))
+    centre = np.concatenate([np.zeros(location.shape[1]), usual_spread, np.log(usual["tails"])])
     penalty = np.repeat(
         [LOCATION_PENALTY, MARKET_PENALTY, SPREAD_PENALTY, LINE_PENALTY, SPREAD_PENALTY],
         [own, len(market.EFFECTS), len(SPREAD), len(lines), 2],

@@ -74,12 +74,11 @@ class Learner:
                 line: ModelPrior(values={**absent, **weights})
                 for line, weights in stacking_weights(held_out, _starting_weights(stack)).items()
             }
+        forecast_years = tuning.held_out_valuations(study, "forecast") if forecasts else []
         provenance = {
             "seed": study.config.seed,
             "held_out_valuation": study.held_out_valuation,
-            "forecast_valuations": tuning.held_out_valuations(study, "forecast")
-            if forecasts
-            else [],
+            "forecast_valuations": forecast_years,
             "options": study.config.options,
             "learning_fits": {n: self._learned[n, study.last_year].statuses for n in learners},
             "tuning": {name: record for name, record in tested.items() if record},

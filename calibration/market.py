@@ -25,6 +25,7 @@ CREDIBILITY = 3.0
 # The market's standard deviation a year ahead, before any data, and how many years of one line
 # that counts for.
 PRIOR_SD, PRIOR_YEARS = 0.05, 4.0
+LARGEST_SD = 0.5
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def shared_sd(past: PastForecasts, residual: Array, scale: Array, ahead: int) ->
     trust = (companies - 1) / (companies + 20)
     variances = np.divide(products, pairs, out=np.zeros(len(pairs)), where=companies > 1)
     total = max(float(trust @ variances), 0) + PRIOR_YEARS * PRIOR_SD**2 * ahead
-    return float(np.sqrt(total / (trust.sum() + PRIOR_YEARS)))
+    return min(float(np.sqrt(total / (trust.sum() + PRIOR_YEARS))), LARGEST_SD)
 
 
 def market_factors(

@@ -87,29 +87,25 @@ def forecast_scores_ahead(
 
     A failed fit has a row at horizon 1 only.
     """
+    last = max((len(fit.horizons) for fit in results if fit.task == "forecast"), default=0)
+    tables = []
+    for horizon in range(1, max(last, 1) + 1):
+        scores = scores_table(_at_horizon(results, horizon), _at_horizon(baselines, horizon))
+        tables.append(scores.with_columns(horizon=pl.lit(horizon, pl.Int64)))
+    return pl.concat(tables)
 
-    def at(horizon: int, fits: Sequence[FitResult]) -> list[FitResult]:
-        own = [fit for fit in fits if fit.task == "forecast"]
-        return (
-            own
-            if horizon == 1
-            else [
-                fit.model_copy(
-                    update={
-                        "score": fit.horizons[horizon - 1],
-                        "exposure": _exposure_at(fit, horizon),
-                    }
-                )
-                for fit in own
-                if len(fit.horizons) >= horizon
-            ]
-        )
 
-    last = max((len(fit.horizons) for fit in at(1, results)), default=1)
-    return pl.concat(
-        scores_table(at(n, results), at(n, baselines)).with_columns(horizon=pl.lit(n, pl.Int64))
-        for n in range(1, max(last, 1) + 1)
-    )
+def _at_horizon(results: Sequence[FitResult], horizon: int) -> list[FitResult]:
+    """The forecasts that reach so many origins ahead, with that origin's score as their own."""
+    forecasts = [fit for fit in results if fit.task == "forecast"]
+    if horizon == 1:
+        return forecasts
+    moved = []
+    for fit in forecasts:
+        if len(fit.horizons) >= horizon:
+            own = {"score": fit.horizons[horizon - 1], "exposure": _exposure_at(fit, horizon)}
+            moved.append(fit.model_copy(update=own))
+    return moved
 
 
 def _exposure_at(result: FitResult, horizon: int) -> float | None:

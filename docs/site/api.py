@@ -27,7 +27,7 @@ SECTIONS = {
         "schemas.predictions",
     ),
     "Development models": ("models.development",),
-    "Forecast models": ("models.forecast",),
+    "Forecast models": ("models.forecast", "schemas.market"),
     "Writing a model": (
         "models.base",
         "models.priors",

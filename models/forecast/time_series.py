@@ -49,13 +49,11 @@ class TimeSeriesModel(InformedModel, ForecastModel):
     def options_from(self, priors: PriorSet, triangle: Triangle, line: str) -> dict[str, Any]:
         options, market = super().options_from(priors, triangle, line), priors.market(line)
         own = {key for p in self.pooled if p.name == self.level for key in (p.loc, p.scale)}
-        held = (
-            triangle.with_losses(self.loss_definition)
-            if triangle.has(self.loss_definition)
-            else triangle
-        )
         if market is not None and not own & (self.priors or {}).keys():
-            options["own_level_weight"] = 1 - MARKET_MEMORY ** abs(years_since(market.year, held))
+            if triangle.has(self.loss_definition):
+                triangle = triangle.with_losses(self.loss_definition)
+            age = abs(years_since(market.year, triangle))
+            options["own_level_weight"] = 1 - MARKET_MEMORY**age
         return options
 
     def priors_for(self, history: History) -> PriorValues:

@@ -72,10 +72,8 @@ class Credibility(InformedModel, ForecastModel):
         history, periods = outlook.history, len(outlook.premium)
         traits = Traits.of(history, how=ROBUST if parameters.get("robust_reading") else PLAIN)
         prefix = "" if traits.booked else "unbooked_"
-        age = years_since(float(parameters["market_year"]), history.triangle)
-        above = (traits.level - to_scale(parameters["market_loss_ratio"])) * MARKET_MEMORY ** abs(
-            age
-        )
+        age = abs(years_since(float(parameters["market_year"]), history.triangle))
+        above = (traits.level - to_scale(parameters["market_loss_ratio"])) * MARKET_MEMORY**age
         location, spread, tails = (
             _by_year(parameters[prefix + key], periods, count) for key, count in EFFECTS.items()
         )
