@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -63,6 +63,10 @@ class ForecastModel(Model):
         market = priors.market(line)
         return {} if market is None else {"market_factor": market}
 
+    def for_history(self, history: History) -> Self:
+        """A copy with any priors that depend on the history written in: what the fit holds."""
+        return self
+
     def fit(self, triangle: Developed | History) -> "ForecastFit":
         """Fit to a developed triangle. Unless `loss_definition` was given, it follows the data:
         a prediction's own, or the only measure that a triangle has."""
@@ -72,6 +76,7 @@ class ForecastModel(Model):
         history = _history(triangle, model.loss_definition)
         model = model.resolved(history.triangle)
         seen = _at_level(model, history, history)
+        model = model.for_history(seen)
         return ForecastFit(model, history, model.estimate(seen, model.generator("fit")))
 
 

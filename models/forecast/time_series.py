@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -55,6 +55,12 @@ class TimeSeriesModel(InformedModel, ForecastModel):
             age = abs(years_since(market.year, triangle))
             options["own_level_weight"] = 1 - MARKET_MEMORY**age
         return options
+
+    def for_history(self, history: History) -> Self:
+        if not self.own_level_weight:
+            return self
+        priors = self.priors_for(self.usable(history)[0])
+        return self.with_options(priors=priors, own_level_weight=0.0)
 
     def priors_for(self, history: History) -> PriorValues:
         """The priors in force, with the long-run level moved as `own_level_weight` asks.
