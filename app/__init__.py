@@ -71,6 +71,7 @@ _NAMES = {
     "schemas.errors": ("InputError", "LossbenchError", "FitError", "UnsupportedDataError"),
     "schemas.exhibits": ("read_draws",),
     "schemas.monitor": ("MonitorConfig",),
+    "schemas.notes": ("WarningNote",),
     "schemas.predictions": ("DevelopmentPrediction", "ForecastPrediction"),
     "schemas.prior_set": ("PriorSet",),
     "schemas.prior_store": ("load_priors",),

@@ -187,7 +187,7 @@ def has_informed_priors(study: Study, name: str) -> bool:
 def _can_recommend(model: Any) -> bool:
     """The insurer's own estimate is only a yardstick, and a name from one config means nothing
     to the next run."""
-    return model.name != "booked" and not hasattr(model, "renames")
+    return not model.yardstick and model.renames is None
 
 
 def _learns(model: Any) -> bool:

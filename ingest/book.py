@@ -16,7 +16,7 @@ from lossbench.ingest.files.grid import Grid, frame_grid
 from lossbench.ingest.files.sources import comes_from, grids_of
 from lossbench.ingest.listings.columns import Listing, find_listing
 from lossbench.ingest.listings.entries import check_beside_listings, listing_entries
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.expressions import AGE, HAS_LOSSES, ORIGIN_START
 from lossbench.ingest.printed.pages import plain_grids
@@ -63,11 +63,11 @@ class Book:
         kept = [line for line in present if line.casefold() in wanted]
         if not kept:
             raise InputError(
-                f"The data has no line {listing(wanted.values())}; it has {listing(present, 20)}. "
-                "Change --line."
+                f"The data has no line {join_names(wanted.values())}; it has "
+                f"{join_names(present, 20)}. Change --line."
             )
         absent = [wanted[key] for key in wanted if key not in map(str.casefold, kept)]
-        warnings = (f"The data has no line {listing(absent)}.",) if absent else ()
+        warnings = (f"The data has no line {join_names(absent)}.",) if absent else ()
         return replace(
             self,
             cells=self.cells.filter(pl.col("line").is_in(kept)),
@@ -136,7 +136,9 @@ def _bundled(options: ReadOptions, messages: Messages) -> pl.DataFrame:
     """The bundled Schedule P data as a validated canonical table."""
     messages.note("", "Bundled Schedule P data (Meyers and Shi, Casualty Actuarial Society).")
     if unused := options.model_dump(exclude_defaults=True, exclude={"line"}):
-        messages.warn("", f"The bundled data needs no reading options; unused: {listing(unused)}.")
+        messages.warn(
+            "", f"The bundled data needs no reading options; unused: {join_names(unused)}."
+        )
     year = pl.lit(12, pl.Int64)
     cells = schedule_p.schedule_p_table().with_columns(
         units=schedule_p.UNITS, lag_months=year, first_age_months=year
@@ -248,7 +250,7 @@ def _check_mapping(parts: list[Entries], listings: list[Listing], options: ReadO
         if tables and name and names.squash(name) not in {*map(names.squash, seen), *sources}:
             raise InputError(
                 f"{tables[0].grid.where} has no column {name!r} for --column {role}. "
-                f"Choose from {listing(seen, 30)}."
+                f"Choose from {join_names(seen, 30)}."
             )
 
 

@@ -7,7 +7,7 @@ import re
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.expressions import AGE, KNOWN, ORIGIN_START
 from lossbench.schemas.cells import KEY, ORIGIN, TRIANGLE
@@ -59,8 +59,8 @@ def latest_editions(
         stacked = stacked.with_columns(pl.when(~pl.col("is_old")).then(value).alias(name))
     messages.warn(
         "",
-        f"{listing(pairs['file'].unique().sort())} continues "
-        f"{listing(pairs['file_old'].unique().sort())}"
+        f"{join_names(pairs['file'].unique().sort())} continues "
+        f"{join_names(pairs['file_old'].unique().sort())}"
         f" at a later date. Where both give an amount the later is used; {restated:,} differ.",
     )
     series = _series(pairs)

@@ -62,7 +62,7 @@ def shorten(text: str, width: int = 60) -> str:
     return text if len(text) <= width else f"{text[: width - 3]}..."
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
+def join_names(items: Iterable[object], most: int = 8) -> str:
     """Join the first few items for a message, with text in quotes and a count of the rest."""
     shown = [repr(shorten(item)) if isinstance(item, str) else str(item) for item in items]
     # A lone item is shorter than the words that would stand for it.

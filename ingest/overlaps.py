@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.tables.entries import Entries
 from lossbench.ingest.tables.layout import SourceTable
@@ -48,7 +48,7 @@ def named_by_source(
     messages.warn(
         "",
         f"Several tables give the same cells, so each is its own {role}, named after its "
-        f"{source}: {listing(dict.fromkeys(tags))}.",
+        f"{source}: {join_names(dict.fromkeys(tags))}.",
     )
     named = list(frames)
     for n, tag in zip(nameless, tags, strict=True):
@@ -80,7 +80,7 @@ def _refuse_unnamed(parts: Sequence[Entries], varying: list[int]) -> None:
     grids = [part.table.grid for part in parts]
     if varying == [_SHEET]:
         raise InputError(
-            f"{grids[0].where}: sheets {listing(grid.sheet for grid in grids)} give the "
+            f"{grids[0].where}: sheets {join_names(grid.sheet for grid in grids)} give the "
             "same cells, and not all say what they hold. Say what each is, as in --column "
             "paid=SHEET --column incurred=SHEET, or choose one with --sheet NAME."
         )
@@ -94,7 +94,7 @@ def _refuse_unnamed(parts: Sequence[Entries], varying: list[int]) -> None:
     some_named = any(not part.roles.assumed and part.cells["paid"].count() for part in parts)
     if len(files) > 1 and (some_named or not varying or any(map(names.is_not_amounts, files))):
         raise InputError(
-            f"Files {listing(files)} give the same cells, and {unnamed[-1].where} does not say "
+            f"Files {join_names(files)} give the same cells, and {unnamed[-1].where} does not say "
             f"what it holds. Say so, as in --column reported={unnamed[-1].grid.file!r} (or paid, "
             "incurred, case, bulk), or give --measure paid if each is a company's paid losses."
         )

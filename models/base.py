@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.prior_set import PriorSet
+from lossbench.schemas.notes import read_note
+from lossbench.schemas.prior_set import PriorSet, PriorSource
 from lossbench.schemas.triangle import Array, Measure, Triangle
 
 Task = Literal["development", "forecast"]
@@ -46,19 +47,38 @@ class Diagnostics:
 class Estimate:
     """All that a model keeps from fitting. Being arrays, it is saved without pickle.
 
-    Posterior draws have the draw as their first axis. `notes` reach the user's reports.
+    Posterior draws have the draw as their first axis. `notes` reach the user's reports, where
+    those that are a `WarningNote` stand out.
     """
 
     parameters: Parameters
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(map(read_note, self.notes)))
+
 
 class Model(BaseModel):
     """A model's options. Raise `version` with any change that alters its results.
 
-    `has_posterior` is False where the parameters are never draws. `constants` names those of a
-    sampled model's parameters that are kept for predicting, and are no part of its posterior.
+    A model declares its abilities as class variables, and runners ask those, never its name.
+
+    Attributes:
+        has_posterior: False where the parameters are never draws.
+        constants: Those of a sampled model's parameters that are kept for predicting, and are no
+            part of its posterior.
+        needs_columns: What the data must have, such as `premium`, for a preset to include it.
+        needs_options: It does nothing until it is given options, so no preset includes it.
+        paid_only: Its priors are learned on paid losses, so a preset on others leaves it out.
+        costly: It fits so slowly that a recalibration learns and tests it on a sample of
+            companies, and does not tune it.
+        quick: It fits so fast that a recalibration tests it on every company at many valuations.
+        yardstick: It is there to be compared with, and is never recommended.
+        converts_priors: It takes informed priors on any grain and any losses.
+        learns_emergence: Prior versions learn how much of its error shows within a year.
+        priors_from: Another model, whose informed priors it shares.
+        renames: The model that it is, if the user has given it another name.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -68,6 +88,16 @@ class Model(BaseModel):
     version: ClassVar[int] = 1
     has_posterior: ClassVar[bool] = True
     constants: ClassVar[tuple[str, ...]] = ()
+    needs_columns: ClassVar[tuple[Measure | Literal["premium"], ...]] = ()
+    needs_options: ClassVar[bool] = False
+    paid_only: ClassVar[bool] = False
+    costly: ClassVar[bool] = False
+    quick: ClassVar[bool] = False
+    yardstick: ClassVar[bool] = False
+    converts_priors: ClassVar[bool] = False
+    learns_emergence: ClassVar[bool] = False
+    priors_from: ClassVar[str | None] = None
+    renames: ClassVar[str | None] = None
 
     loss_definition: Measure = "paid"
     draws: int = Field(default=4000, ge=10, le=MAX_DRAWS)
@@ -76,6 +106,20 @@ class Model(BaseModel):
     def with_options(self, **options: Any) -> Self:
         """A copy with some options changed, and checked."""
         return type(self)(**{**self.model_dump(exclude_unset=True), **options})
+
+    @property
+    def priors_owner(self) -> str:
+        """The name under which a prior version holds this model's priors."""
+        return self.priors_from or self.name
+
+    @property
+    def priors_used(self) -> PriorSource:
+        """Where the priors that it holds came from."""
+        return PriorSource()
+
+    def prior_line(self, triangle: Triangle) -> str:
+        """The line whose informed priors it takes for this triangle."""
+        return triangle.line
 
     def with_prior_set(self, priors: PriorSet, triangle: Triangle) -> Self:
         """A self-contained copy that holds this version's priors for the triangle's line and size.

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from lossbench.models.base import Model, Task
 from lossbench.schemas.errors import InputError, UnsupportedDataError
 from lossbench.schemas.lines import ALL_LINES
-from lossbench.schemas.prior_set import FoundPrior, PriorSet, PriorValues, Setting
+from lossbench.schemas.prior_set import FoundPrior, PriorSet, PriorSource, PriorValues, Setting
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.schemas.triangle import Triangle
 
@@ -33,10 +33,7 @@ class InformedModel(Model):
     """A model that can take industry-informed priors.
 
     `starting_priors` replace defaults that are too narrow, or not normal, to start learning from.
-    `tunable` lists the values of options among which backtests choose. `priors_from` names
-    another model whose informed priors this one shares. A `costly` model takes so long to fit
-    that a recalibration learns and tests it on a sample of companies, and does not tune it. One
-    that `converts_priors` takes them on any grain and any losses.
+    `tunable` lists the values of options among which backtests choose.
 
     Attributes:
         line_of_business: A line's code, such as `WC`. It loads that line's informed priors.
@@ -48,9 +45,6 @@ class InformedModel(Model):
     starting_priors: ClassVar[PriorValues] = {}
     pooled: ClassVar[tuple[Pooled, ...]] = ()
     tunable: ClassVar[Mapping[str, tuple[Setting, ...]]] = {}
-    priors_from: ClassVar[str | None] = None
-    costly: ClassVar[bool] = False
-    converts_priors: ClassVar[bool] = False
 
     line_of_business: str | None = None
     informed_priors_version: str | None = None
@@ -72,6 +66,13 @@ class InformedModel(Model):
             raise ValueError("; ".join(problems))
         return self
 
+    @property
+    def priors_used(self) -> PriorSource:
+        return PriorSource.read(self.prior_source)
+
+    def prior_line(self, triangle: Triangle) -> str:
+        return self.line_of_business or triangle.line
+
     def prior_values(self, triangle: Triangle) -> PriorValues:
         """The priors in force. A model with priors by lag overrides this to fit them to the
         triangle's lags, so that each pooled parameter and its prior have one shape."""
@@ -79,7 +80,7 @@ class InformedModel(Model):
 
     def with_prior_set(self, priors: PriorSet, triangle: Triangle) -> Self:
         found = self.find_prior(priors, triangle)
-        shared = self.options_from(priors, triangle, self.line_of_business or triangle.line)
+        shared = self.options_from(priors, triangle, self.prior_line(triangle))
         settings = {
             option: value
             for option, value in {**shared, **found.prior.settings}.items()
@@ -95,7 +96,7 @@ class InformedModel(Model):
 
     def find_prior(self, priors: PriorSet, triangle: Triangle) -> FoundPrior:
         """This model's entry for the triangle, if the version has one that applies to it."""
-        found = priors.find(self.line_of_business or triangle.line, self.priors_from or self.name)
+        found = priors.find(self.prior_line(triangle), self.priors_owner)
         if found is None:
             raise InputError(
                 f"Prior version {priors.name} has no priors for {self.name}; it covers "
@@ -122,7 +123,7 @@ class InformedModel(Model):
         priors = version_for(
             self.informed_priors_version or "latest",
             self.line_of_business,
-            self.priors_from or self.name,
+            self.priors_owner,
         )
         priors.check_line(self.line_of_business)
         return self.with_prior_set(priors, triangle)

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from lossbench.models.base import Model
 from lossbench.schemas.errors import InputError, explain
-from lossbench.schemas.triangle import Triangle
+from lossbench.schemas.triangle import MEASURES, Triangle
 
 ENTRY_POINT_GROUP = "lossbench.models"
 
@@ -41,15 +41,9 @@ BUILT_IN = {
     "forecast_stack": "forecast.stack:ForecastStack",
 }
 CORE_MODELS = ("mack", "chain_ladder", "paid_incurred", "cape_cod", "ar1", "ssm", "forecast_stack")
-# Their priors are learned on paid losses, so a study of other losses leaves them out.
-PAID_ONLY = ("paid_incurred", "development_stack")
 # It takes any grain and any mix of columns, and its priors hold the learned tail.
 ANY_BOOK_MODEL = "paid_incurred"
 BASELINES = {"development": "mack", "forecast": "cape_cod"}
-# These add to a study of every model only what its data, or the user, gives them to work on.
-_NEED_PREMIUM = ("bornhuetter_ferguson", "benktander", "cape_cod_reserve")
-_NEED_INCURRED = ("booked",)
-_NEED_OPTIONS = ("chainladder",)
 
 ModelClass = TypeVar("ModelClass", bound=type[Model])
 _registered: dict[str, type[Model]] = {}
@@ -77,12 +71,14 @@ def model_names() -> list[str]:
 
 def full_preset(triangles: Sequence[Triangle]) -> list[str]:
     """Every model, but for those that need an option, or a column that no triangle has."""
-    unfit: list[str] = [*_NEED_OPTIONS]
-    if not any((triangle.premium > 0).any() for triangle in triangles):
-        unfit += _NEED_PREMIUM
-    if not any(triangle.has("incurred") for triangle in triangles):
-        unfit += _NEED_INCURRED
-    return [name for name in model_names() if name not in unfit]
+    columns: set[str] = {m for m in MEASURES if any(triangle.has(m) for triangle in triangles)}
+    if any((triangle.premium > 0).any() for triangle in triangles):
+        columns.add("premium")
+    return [
+        name
+        for name in model_names()
+        if not (model := model_class(name)).needs_options and columns >= {*model.needs_columns}
+    ]
 
 
 def model_class(name: str) -> type[Model]:
@@ -168,7 +164,7 @@ def _under_name(name: str, original: type[Model]) -> type[Model]:
             """A worker process has to make the class before it can hold an instance."""
             return _blank, (name, original), self.__getstate__()
 
-    Renamed.name, Renamed.renames = name, getattr(original, "renames", original.name)
+    Renamed.name, Renamed.renames = name, original.renames or original.name
     Renamed.__doc__, Renamed.__module__ = original.__doc__, original.__module__
     return Renamed
 

@@ -42,7 +42,7 @@ def save_fit(fit: DevelopmentFit | ForecastFit, path: str | Path) -> None:
     header = {
         "format_version": FORMAT_VERSION,
         # A name that the user gave a model is unknown to the process that loads it.
-        "model": getattr(fit.model, "renames", fit.model.name),
+        "model": fit.model.renames or fit.model.name,
         "model_version": fit.model.version,
         "member_versions": fit.model.member_versions(),
         "options": fit.model.model_dump(mode="json", exclude_unset=True),

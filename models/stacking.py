@@ -10,6 +10,7 @@ from lossbench.models.base import Diagnostics, Estimate, Model, Parameters
 from lossbench.models.priors import InformedModel
 from lossbench.models.registry import get_model, model_class
 from lossbench.schemas.errors import InputError, UnsupportedDataError
+from lossbench.schemas.notes import note_about
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.triangle import Array, Triangle
 
@@ -78,7 +79,7 @@ class Stack(InformedModel):
         for name in self.weights:
             try:
                 estimates[name] = fit(self.member(name, seed=int(rng.integers(2**32))))
-                notes += [f"{name}: {note}" for note in estimates[name].notes]
+                notes += [note_about(name, note) for note in estimates[name].notes]
             except UnsupportedDataError as refusal:
                 notes.append(f"{name} is left out of the stack. {refusal}")
         if not estimates:

@@ -21,6 +21,8 @@ Setting = bool | int | float | str
 Shape = Literal["full", "short", "irregular"]
 SizeBand = Literal["small", "medium", "large"]
 
+_DEFAULT_LABEL, _ALL_LINES_LABEL = "default", "all-lines prior"
+
 
 class _Strict(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -92,8 +94,37 @@ class ConditionRecord(_Strict):
 
 
 @dataclass(frozen=True)
+class PriorSource:
+    """The version and the line whose priors a fit used. Default priors have neither.
+
+    Tables and saved fits store it as its `label`, which `read` takes back.
+
+    >>> PriorSource("2007.0", "WC").label
+    '2007.0 WC'
+    >>> PriorSource.read("2007.0 all-lines prior")
+    PriorSource(version='2007.0', line='ALL')
+    """
+
+    version: str | None = None
+    line: str | None = None
+
+    @property
+    def label(self) -> str:
+        if self.version is None:
+            return _DEFAULT_LABEL
+        return f"{self.version} {_ALL_LINES_LABEL if self.line == ALL_LINES else self.line}"
+
+    @classmethod
+    def read(cls, label: str) -> "PriorSource":
+        if label == _DEFAULT_LABEL:
+            return cls()
+        version, _, line = label.partition(" ")
+        return cls(version, ALL_LINES if line == _ALL_LINES_LABEL else line)
+
+
+@dataclass(frozen=True)
 class FoundPrior:
-    """A model's prior, and a label for where it came from, such as `2007.0 WC`."""
+    """A model's prior, and the label of its `PriorSource`, such as `2007.0 WC`."""
 
     prior: ModelPrior
     source: str
@@ -149,10 +180,9 @@ class PriorSet(_Strict):
 
     def find(self, line: str, model: str) -> FoundPrior | None:
         """The line's own prior, else the all-lines one, labelled as such."""
-        if model in self.lines.get(line, {}) and line != ALL_LINES:
-            return FoundPrior(self.lines[line][model], f"{self.name} {line}")
-        if model in self.lines.get(ALL_LINES, {}):
-            return FoundPrior(self.lines[ALL_LINES][model], f"{self.name} all-lines prior")
+        for key in (line, ALL_LINES):
+            if model in self.lines.get(key, {}):
+                return FoundPrior(self.lines[key][model], PriorSource(self.name, key).label)
         return None
 
     def market(self, line: str) -> MarketFactor | None:

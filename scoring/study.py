@@ -14,7 +14,6 @@ from lossbench.models.development.tails import Tail
 from lossbench.models.registry import (
     ANY_BOOK_MODEL,
     CORE_MODELS,
-    PAID_ONLY,
     full_preset,
     get_model,
     model_class,
@@ -83,7 +82,7 @@ class Study:
         quick = [*CORE_MODELS, views.BOOKED]
         preset = quick if self.config.preset == "quick" else full_preset(self.triangles)
         if self.config.loss_definition != "paid":
-            preset = [name for name in preset if name not in PAID_ONLY]
+            preset = [name for name in preset if not model_class(name).paid_only]
         names = self.config.models or [
             n for n in preset if views.suits(self.config, n, self.triangles)
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from lossbench.models.amounts import padded
 from lossbench.models.development.paid_incurred.movements import Movements
 from lossbench.models.development.paid_incurred.priors import DEFAULT_RATES, Priors
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import MEASURES, Array
 
 RATE_DECAY = 0.9
@@ -46,7 +46,7 @@ def learn_movements(movements: Sequence[Movements], above: Priors) -> dict[str, 
     return learned
 
 
-def rate_sums(companies: Books) -> Array:
+def rate_sums(companies: TriangleBatch) -> Array:
     """Weighted numerators, denominators and counts, as (sum, rate, step).
 
     Amounts are taken relative to the origin's size, so that no one company sets the line's rate,
@@ -68,9 +68,9 @@ def pooled_rates(sums: Array, above: Priors) -> dict[str, Array]:
     return {name: _shrunk(list(sums[:, i]), above[name]) for i, name in enumerate(DEFAULT_RATES)}
 
 
-def pooled_shares(markets: Sequence[Books], above: Priors) -> dict[str, Array]:
+def pooled_shares(markets: Sequence[TriangleBatch], above: Priors) -> dict[str, Array]:
     """Paid over reported and over incurred at each lag, and the reserves held at the last."""
-    companies = Books.joined(markets)
+    companies = TriangleBatch.joined(markets)
     size, held = _sizes(companies), companies.incurred - companies.paid
     ratios = {f"paid_share_of_{m}": (companies.paid, getattr(companies, m)) for m in MEASURES[1:]}
     ratios |= {"held_per_paid": (held, companies.paid), "held_per_case": (held, companies.case)}
@@ -84,7 +84,7 @@ def pooled_shares(markets: Sequence[Books], above: Priors) -> dict[str, Array]:
     return shares
 
 
-def _sizes(companies: Books) -> Array:
+def _sizes(companies: TriangleBatch) -> Array:
     highest = np.fmax(companies.paid, np.fmax(companies.reported, companies.incurred))
     return np.asarray(np.fmax(np.fmax(highest, 0.3 * companies.premium[..., None]), 0.0))
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossbench.models.development.paid_incurred.priors import LAGS
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import MEASURES, Mask, Measure, Triangle
 
 YEARS = 15
@@ -24,7 +24,7 @@ _KNOWN = np.add.outer(np.arange(LAGS), np.arange(LAGS)) < LAGS
 class Market:
     """One line's companies over the same origins, of which the last is `year`."""
 
-    companies: Books
+    companies: TriangleBatch
     year: int
 
     @classmethod
@@ -35,14 +35,14 @@ class Market:
         grids = np.full((len(MEASURES), len(triangles), origins, LAGS), np.nan)
         premium = np.zeros((len(triangles), origins))
         for company, triangle in enumerate(triangles):
-            own = Books.of(triangle.select(lags=LAGS))
+            own = TriangleBatch.of(triangle.select(lags=LAGS))
             own = own.only(np.isfinite(own.paid))
             rows = triangle.calendar_years[:, 0] - year + origins - 1
             inside = (rows >= 0) & (rows < origins)
             for grid, measure in zip(grids, MEASURES, strict=True):
                 grid[company, rows[inside]] = getattr(own, measure)[0, inside]
             premium[company, rows[inside]] = np.nan_to_num(own.premium[0, inside])
-        return cls(Books(grids[0], grids[1], grids[2], premium), year)
+        return cls(TriangleBatch(grids[0], grids[1], grids[2], premium), year)
 
     def as_at(self, years_ago: int) -> "Examples":
         """The companies that then had losses, as ten-year triangles."""
@@ -62,8 +62,8 @@ class Examples:
     `measure` is the one to develop, and `last_lag` the last that the known books show.
     """
 
-    known: Books
-    later: Books
+    known: TriangleBatch
+    later: TriangleBatch
     year: NDArray[np.int64]
     count: NDArray[np.int64]
     measure: Measure = "paid"
@@ -78,8 +78,8 @@ class Examples:
             )
             for years_ago in range(YEARS)
         ]
-        known = Books.joined([part.known for part in parts])
-        later = Books.joined([part.later for part in parts])
+        known = TriangleBatch.joined([part.known for part in parts])
+        later = TriangleBatch.joined([part.later for part in parts])
         year = np.concatenate([part.year for part in parts])
         joined = cls(known, later, year, stride(market.year - year))
         return joined.take((np.isfinite(later.paid) & ~_KNOWN).any(axis=(1, 2)))

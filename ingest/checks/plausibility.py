@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.expressions import HAS_LOSSES, ORIGIN_START, PERIOD
 from lossbench.schemas.cells import GRAIN, ORIGIN, TRIANGLE
 from lossbench.schemas.triangle import MEASURES
@@ -32,7 +32,7 @@ def warn_if_implausible(
     _check_origins(cells, messages)
     sizes = cells.group_by(TRIANGLE, maintain_order=True).agg(pl.len(), name=_NAME.first())
     if strays := sizes.filter(pl.col("len") == 1, pl.col("len").max() > 2)["name"].to_list():
-        messages.warn("", f"{listing(strays)} is a triangle of one cell. Is its name misspelt?")
+        messages.warn("", f"{join_names(strays)} is a triangle of one cell. Is its name misspelt?")
 
 
 def _check_latest(cells: pl.DataFrame, messages: Messages) -> None:
@@ -48,7 +48,7 @@ def _check_latest(cells: pl.DataFrame, messages: Messages) -> None:
         if found := ends.filter(is_early)["name"].to_list():
             messages.warn(
                 "",
-                f"In origin {listing(found, 5)}, {name} losses end before the others, so the "
+                f"In origin {join_names(found, 5)}, {name} losses end before the others, so the "
                 "latest "
                 "amounts are of different dates. Fill in the last cells; write 0 for no reserve.",
             )
@@ -109,4 +109,4 @@ def _check_origins(cells: pl.DataFrame, messages: Messages) -> None:
     }
     for message, doubt in doubts.items():
         if found := origins.filter(doubt)["name"].to_list():
-            messages.warn("", message.format(listing(found, 5)))
+            messages.warn("", message.format(join_names(found, 5)))

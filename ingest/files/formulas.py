@@ -9,7 +9,7 @@ import zipfile
 
 import polars as pl
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.ingest.parsing import names
 from lossbench.schemas.errors import InputError
 
@@ -69,7 +69,7 @@ def refuse_uncalculated(fields: pl.DataFrame, where: str, sheet: str = "") -> No
     rows = fields.filter(pl.any_horizontal(pl.exclude("row") == UNCALCULATED))["row"]
     if len(rows) and not names.is_not_amounts(sheet):
         raise InputError(
-            f"{where}, row {listing(rows)}: formulas were saved without their values. Open the "
+            f"{where}, row {join_names(rows)}: formulas were saved without their values. Open the "
             "workbook in Excel or LibreOffice, recalculate it (Ctrl+Alt+F9 in Excel, "
             "Ctrl+Shift+F9 in LibreOffice) and save it."
         )

@@ -11,7 +11,7 @@ from lossbench.ingest import limits
 from lossbench.ingest.files.grid import Grid, frame_grid
 from lossbench.ingest.files.scans import head_of_text, is_long, scanned_frame, scanned_text
 from lossbench.ingest.files.text_files import text_grid
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -70,7 +70,7 @@ def _files(path: Path, messages: Messages) -> list[Path]:
             raise InputError(f"{path} holds no file that ends in {', '.join(EXTENSIONS)}.")
         limits.within(len(files), limits.MAX_FILES, "files", str(path))
         if others := sorted(item.name for item in set(found) - set(files)):
-            messages.note(str(path), f"skipped {listing(others)}.")
+            messages.note(str(path), f"skipped {join_names(others)}.")
     elif not path.is_file():
         raise InputError(f"{path} is not a regular file. Save the table to a file first.")
     return files
@@ -159,5 +159,7 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
             columns.append(pl.Series(name, texts, pl.String))
     names = [column.name for column in columns]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise InputError(f"The frame has several columns named {listing(repeated)}. Rename them.")
+        raise InputError(
+            f"The frame has several columns named {join_names(repeated)}. Rename them."
+        )
     return pl.DataFrame(columns)

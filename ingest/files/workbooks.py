@@ -11,7 +11,7 @@ import polars as pl
 from lossbench.ingest import limits
 from lossbench.ingest.files.formulas import with_formulas_marked
 from lossbench.ingest.files.grid import Grid, exact, tidy, without_blanks
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -48,7 +48,8 @@ def _chosen(names: list[str], options: ReadOptions, path: Path) -> list[str]:
     missing = [name for name, key in zip(options.sheets, wanted, strict=True) if key not in by_key]
     if missing:
         raise InputError(
-            f"{path} has no sheet {listing(missing)}. Give --sheet one of: {listing(names, 30)}."
+            f"{path} has no sheet {join_names(missing)}. Give --sheet one of: "
+            f"{join_names(names, 30)}."
         )
     return [by_key[key] for key in dict.fromkeys(wanted)] or names
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.expressions import KNOWN, ORIGIN_START, PERIOD, labelled
 from lossbench.ingest.parsing.names import SIZES
 from lossbench.schemas.cells import ORIGIN, TRIANGLE
@@ -76,7 +76,7 @@ def warn_of_part(origins: pl.Series, name: str, messages: Messages) -> None:
     if len(origins):
         messages.warn(
             "",
-            f"{name.capitalize()} covers only part of origin {listing(origins.unique().sort())}, "
-            f"so it is read as unknown there. Give the {name} of the whole period, as expected "
-            "for any months to come.",
+            f"{name.capitalize()} covers only part of origin "
+            f"{join_names(origins.unique().sort())}, so it is read as unknown there. Give the "
+            f"{name} of the whole period, as expected for any months to come.",
         )

@@ -3,7 +3,7 @@
 import polars as pl
 
 from lossbench.ingest.grain.sizes import warn_of_part
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.expressions import AGE, HAS_LOSSES, ORIGIN_START, PERIOD, labelled
 from lossbench.ingest.parsing.names import SIZES
 from lossbench.schemas.cells import ORIGIN, TRIANGLE
@@ -120,12 +120,12 @@ def _check_totals(fine: pl.DataFrame, summed: pl.DataFrame, name: str, messages:
     ends = ends.join(reached, on=keys, how="left").sort(keys)
     if lost := ends.filter(pl.col("reached").is_null())["origin"].to_list():
         raise InputError(
-            f"The {name} that holds origin {listing(lost, 3)} cannot be summed: its origins are "
+            f"The {name} that holds origin {join_names(lost, 3)} cannot be summed: its origins are "
             "never all known on one of the diagonals. Give the missing cells, or leave out --grain."
         )
     if early := ends.filter(pl.col("reached") < pl.col("time"))["origin"].to_list():
         messages.warn(
             "",
-            f"The {name} that holds origin {listing(early, 3)} ends at the last diagonal on which "
-            "all of its origins are known, so its later amounts are left out.",
+            f"The {name} that holds origin {join_names(early, 3)} ends at the last diagonal on "
+            "which all of its origins are known, so its later amounts are left out.",
         )

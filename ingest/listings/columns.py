@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 
 from lossbench.ingest.files.grid import Grid
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import parse_period
 from lossbench.ingest.parsing.numbers import looks_numeric
@@ -241,19 +241,20 @@ def _with_amounts(found: Listing, options: ReadOptions) -> Listing:
         exact = [key for key in keys if names.squash(header[key]) in (role, "incurred")]
         if len(exact or keys) > 1:
             raise InputError(
-                f"{where}, row {found.header_row}: {listing(header[key] for key in keys)} could "
+                f"{where}, row {found.header_row}: {join_names(header[key] for key in keys)} could "
                 f"each be the {role} column. Choose with --column {role}=NAME."
             )
         columns[role] = (exact or keys)[0]
     if "paid" not in columns and "reported" not in columns:
         raise NoTableError(
             f"{where} is a claim listing, and no column is named as paid or incurred; the columns "
-            f"are {listing(header.values(), 20)}. Name one with, for example, --column paid=NAME."
+            f"are {join_names(header.values(), 20)}. Name one with, for example, --column "
+            "paid=NAME."
         )
     if found.timing == "title" and not stated_date(found):
         raise NoTableError(
             f"{where} is a claim listing, and nothing dates its amounts; the columns are "
-            f"{listing(header.values(), 20)}. Name the payment or evaluation date with --column "
+            f"{join_names(header.values(), 20)}. Name the payment or evaluation date with --column "
             "lag=NAME, or give a file for each evaluation, named as in claims_2024-12-31.csv."
         )
     if "reported" in columns:

@@ -14,7 +14,7 @@ from lossbench.ingest import limits
 from lossbench.ingest.files.formulas import refuse_uncalculated
 from lossbench.ingest.files.grid import EXACT
 from lossbench.ingest.listings.columns import AMOUNTS, Listing, stated_date
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import Period, parse_periods
 from lossbench.ingest.parsing.numbers import decimal_mark, is_missing, with_numbers
@@ -166,7 +166,7 @@ def _checked(frame: pl.DataFrame, found: Listing, messages: Messages) -> pl.Data
     frame = frame.with_columns(skipped=skipped)
     if frame["skipped"].any():
         rows = frame["row"].filter(frame["skipped"])
-        messages.note(where, f"skipped as totals or text: row {listing(rows)}.")
+        messages.note(where, f"skipped as totals or text: row {join_names(rows)}.")
         frame = frame.filter(~pl.col("skipped"))
     no_date = "is blank or is not a date like the others. Correct it"
     faults = {
@@ -219,7 +219,7 @@ def _labels(labels: pl.Series, role: str, where: str, messages: Messages) -> pl.
             names.words_of(unicodedata.normalize("NFKC", label).casefold()), label
         )
         if first != label:
-            messages.warn(where, f"{role} {listing([label])} is read as {listing([first])}.")
+            messages.warn(where, f"{role} {join_names([label])} is read as {join_names([first])}.")
         if first != text:
             changes[text] = first
     return labels.cast(pl.String).replace(changes).cast(pl.Categorical) if changes else labels
@@ -235,12 +235,12 @@ def _by_kind(frame: pl.DataFrame, found: Listing, messages: Messages) -> pl.Data
     where, paid, kind = found.grid.where, pl.col("paid"), pl.col("kind")
     is_recovery = kind.is_in(recoveries)
     if recoveries and frame.select((paid.filter(is_recovery) >= 0).all()).item():
-        messages.warn(where, f"amounts of type {listing(recoveries)} are subtracted.")
+        messages.warn(where, f"amounts of type {join_names(recoveries)} are subtracted.")
         frame = frame.with_columns(paid=pl.when(is_recovery).then(-paid).otherwise(paid))
     if reserves and not {"case", "reported"} & set(frame.columns):
         others = [kind for kind in kinds if kind not in reserves]
         messages.note(
-            where, f"type {listing(reserves)} is case reserves; {listing(others)} is paid."
+            where, f"type {join_names(reserves)} is case reserves; {join_names(others)} is paid."
         )
         is_reserve = kind.is_in(reserves)
         return frame.with_columns(

@@ -9,7 +9,7 @@ from lossbench.ingest import limits
 from lossbench.ingest.listings.columns import AMOUNTS, Listing
 from lossbench.ingest.listings.movements import capped, claims, movements
 from lossbench.ingest.listings.rows import DAYS, day_number, load_rows
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.dates import month_name, valuation_day
 from lossbench.ingest.parsing.expressions import labelled
 from lossbench.schemas.cells import ORIGIN, TRIANGLE
@@ -91,12 +91,12 @@ def _loaded(
 def _describe(found: Listing, messages: Messages) -> None:
     where, header = found.grid.where, found.header
     said = ", ".join(
-        f"{_ROLE_NAMES.get(role, role)} = {listing([header[key]])}"
+        f"{_ROLE_NAMES.get(role, role)} = {join_names([header[key]])}"
         for role, key in found.columns.items()
     )
     messages.note(where, f"a claim listing of {found.kind} (--listing); {said}.")
     if unused := [name for key, name in header.items() if key not in found.columns.values()]:
-        messages.note(where, f"columns not used: {listing(unused, 12)}.")
+        messages.note(where, f"columns not used: {join_names(unused, 12)}.")
     if found.timing == "settlement":
         messages.warn(
             where,

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.ingest import limits
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.portfolio.periods import Label, read_periods
 from lossbench.ingest.portfolio.roles import assign_roles, is_no_risk_factor, unassigned
 from lossbench.ingest.portfolio.typed_table import read_table
@@ -152,7 +152,7 @@ def _usable_features(
         )
         (left if unsuited and name not in (*config.factors, *config.smooth) else kept).append(name)
     if left:
-        messages.note(where, f"not used, unless named with --feature: {listing(left, 30)}.")
+        messages.note(where, f"not used, unless named with --feature: {join_names(left, 30)}.")
     return tuple(kept)
 
 
@@ -197,7 +197,7 @@ def _segment(
         elif key in config.smooth:
             messages.note(where, f"{key!r} has two values only, so its effect is a straight line.")
         if clash := encoded.keys() & {"intercept", *features}:
-            raise InputError(f"{where}: two coefficients would be {listing(clash)}. Rename one.")
+            raise InputError(f"{where}: two coefficients would be {join_names(clash)}. Rename one.")
         features |= {k: values - np.average(values, weights=size) for k, values in encoded.items()}
         if base is not None:
             messages.note(where, f"the levels of {key!r} are relative to {base!r}.")
@@ -257,5 +257,5 @@ def _summary(where: str, config: MonitorConfig, rows: int) -> str:
     parts += [f"own rate {config.own_rate!r}"] if config.own_rate else []
     parts.append(f"period {config.period!r}" + (f" by {config.grain}" if config.grain else ""))
     lists = {"features": config.features, "fixed": config.fixed, "smooth": config.smooth}
-    parts += [f"{role} {listing(names, 30)}" for role, names in lists.items() if names]
+    parts += [f"{role} {join_names(names, 30)}" for role, names in lists.items() if names]
     return f"{where}: {'; '.join(parts)}."

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.ingest.parsing.names import words_of
 from lossbench.schemas.errors import InputError, explain
 from lossbench.schemas.monitor import MonitorConfig
@@ -28,7 +28,7 @@ def assign_roles(config: MonitorConfig, columns: Sequence[str], where: str) -> M
     def spelled(name: str) -> str:
         same = [name] if name in columns else [c for c in columns if _key(c) == _key(name)]
         if len(same) != 1:
-            raise InputError(f"{where} has no column {name!r}. It has: {listing(columns, 30)}.")
+            raise InputError(f"{where} has no column {name!r}. It has: {join_names(columns, 30)}.")
         return same[0]
 
     roles: dict[str, Any] = config.model_dump()
@@ -49,14 +49,14 @@ def assign_roles(config: MonitorConfig, columns: Sequence[str], where: str) -> M
         if len(found) != 1:
             raise InputError(
                 f"{where}: cannot tell which column is the {role}. Name one of "
-                f"{listing(found or columns, 30)} with --{role}{more}."
+                f"{join_names(found or columns, 30)} with --{role}{more}."
             )
         return found[0]
 
     if twice := sorted({name for name in named() if named().count(name) > 1}):
-        raise InputError(f"{where}: {listing(twice)} has two roles. Give each column one.")
+        raise InputError(f"{where}: {join_names(twice)} has two roles. Give each column one.")
     if both := [name for name in roles["smooth"] if name in roles["factors"]]:
-        raise InputError(f"{where}: {listing(both)} cannot be both smooth and a category.")
+        raise InputError(f"{where}: {join_names(both)} cannot be both smooth and a category.")
     if not roles["period"]:
         timelike = [_key(name) for name in columns if _PERIOD.search(_key(name))]
         roles["period"] = only("period", unclaimed(["period"]) or unclaimed(timelike))

@@ -9,7 +9,7 @@ import polars as pl
 
 from lossbench.ingest.files.grid import EXACT, Grid
 from lossbench.ingest.files.sources import grids_of
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.dates import parse_period, parse_periods
 from lossbench.ingest.parsing.numbers import decimal_mark, is_missing, looks_numeric, parse_numbers
 from lossbench.ingest.tables.layout import HEADER_SEARCH_ROWS
@@ -42,8 +42,9 @@ def read_table(
     tables = [grid for grid in grids if len(grid.columns) > 1] or grids
     if len(tables) > 1:
         raise InputError(
-            f"{source} has several tables: {listing(grid.sheet or grid.file for grid in tables)}. "
-            "Give one file, and name its sheet with --sheet."
+            f"{source} has several tables: "
+            f"{join_names(grid.sheet or grid.file for grid in tables)}. Give one file, and name "
+            "its sheet with --sheet."
         )
     grid = tables[0]
     header, body = _split(grid, messages)
@@ -84,7 +85,7 @@ def _split(grid: Grid, messages: Messages) -> tuple[dict[str, str], pl.DataFrame
         )
     titles = list(header.values())
     if twice := sorted({name for name in titles if titles.count(name) > 1}):
-        raise InputError(f"{grid.where}: {listing(twice)} heads two columns. Rename one.")
+        raise InputError(f"{grid.where}: {join_names(twice)} heads two columns. Rename one.")
     body = grid.fields.slice(index + 1)
     beyond = grid.columns[grid.columns.index(list(header)[-1]) + 1 :]
     if beyond and not grid.sheet:
@@ -103,7 +104,7 @@ def _split(grid: Grid, messages: Messages) -> tuple[dict[str, str], pl.DataFrame
     if row["row"]:
         messages.note(grid.where, f"the header is on row {row['row']}.")
     if skipped := body.filter(skip)["row"].to_list():
-        messages.note(grid.where, f"skipped as totals or text: row {listing(skipped)}.")
+        messages.note(grid.where, f"skipped as totals or text: row {join_names(skipped)}.")
     return header, body.filter(~skip)
 
 
@@ -142,8 +143,8 @@ def _dates(texts: pl.Series, grid: Grid, options: ReadOptions, messages: Message
     periods = parse_periods(labels, grid.where, options, messages)
     if wrong := sorted(set(labels) - set(periods)):
         raise InputError(
-            f"{grid.where}: {listing(wrong)} has day and month the other way round from the rest. "
-            "Correct it, or check --date-order."
+            f"{grid.where}: {join_names(wrong)} has day and month the other way round from the "
+            "rest. Correct it, or check --date-order."
         )
     days = {label: date(period.year, period.month, period.day) for label, period in periods.items()}
     return texts.replace_strict(days, return_dtype=pl.Date)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import polars as pl
 
 from lossbench.ingest.files.grid import Grid, without_blanks
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.numbers import parse_numbers
 from lossbench.ingest.tables.layout import Row, rows_of
 
@@ -69,7 +69,7 @@ def schedule_p_parts(grid: Grid, messages: Messages) -> list[Grid] | None:
     if skipped:
         messages.note(
             grid.where,
-            f"skipped {listing(dict.fromkeys(skipped))} of Schedule P, with no losses or net "
+            f"skipped {join_names(dict.fromkeys(skipped))} of Schedule P, with no losses or net "
             "premium to read.",
         )
     if any(each.amount == "bulk" for each in grids):

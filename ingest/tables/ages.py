@@ -6,7 +6,7 @@ from math import gcd
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import Period, parse_period, parse_periods
 from lossbench.schemas.cells import TRIANGLE
@@ -97,7 +97,7 @@ def _from_calendar(
     if kinds <= {"month", "day"} and all(period.day == 1 for period in periods.values()):
         ends = _month_ends(cells, periods, where, messages)
     elif inside := [text for text, period in periods.items() if 1 < period.day < 28]:
-        messages.warn(where, f"{listing(inside)} is counted as the nearest end of a month.")
+        messages.warn(where, f"{join_names(inside)} is counted as the nearest end of a month.")
     age = label.replace_strict(ends, return_dtype=pl.Int64) - pl.col("start")
     return cells.with_columns(age=age, step=pl.lit(None, pl.Int64), dated=True)
 
@@ -136,7 +136,7 @@ def _from_counts(
         return cells.with_columns(age=(count * 12).cast(pl.Int64), step=span)
     counts = cells["count"].unique().sort().to_list()
     meaning = options.lags or _infer(cells, counts, hint)
-    shown = listing([int(value) if value.is_integer() else value for value in counts], 4)
+    shown = join_names([int(value) if value.is_integer() else value for value in counts], 4)
     whole = all(value.is_integer() for value in counts)
     from_zero = meaning == "periods-from-0" or (counts[0] == 0 and meaning != "periods")
     if meaning == "months" and from_zero and not cells.filter("active", count == 0).height:

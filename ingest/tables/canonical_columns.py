@@ -5,7 +5,7 @@ They hold its format, units and lag spacing, and whether holes and trailing zero
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.expressions import AGE
 from lossbench.ingest.parsing.numbers import parse_numbers
 from lossbench.ingest.tables.roles import Roles
@@ -31,12 +31,12 @@ def canonical_options(
     versions = _numbers(body, roles, "lossbench_format").drop_nulls().unique().to_list()
     if set(versions) - {FORMAT}:
         raise InputError(
-            f"{where} has lossbench_format {listing(f'{value:g}' for value in versions)}, and this "
-            f"release reads {FORMAT}. Upgrade lossbench."
+            f"{where} has lossbench_format {join_names(f'{value:g}' for value in versions)}, and "
+            f"this release reads {FORMAT}. Upgrade lossbench."
         )
     units = _numbers(body, roles, "units").drop_nulls().unique().sort().to_list()
     if len(units) > 1 or not all(0 < value < float("inf") for value in units):
-        raise InputError(f"{where}: units must be one positive number, not {listing(units)}.")
+        raise InputError(f"{where}: units must be one positive number, not {join_names(units)}.")
     if units and options.units not in (None, units[0]):
         messages.warn(where, f"its units column says {units[0]:g}, which --units overrides.")
     if options.incremental or options.lags or options.first_age or options.partial_diagonal:

@@ -7,7 +7,7 @@ import polars as pl
 
 from lossbench.ingest import limits, schedule_p
 from lossbench.ingest.files.formulas import refuse_uncalculated
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import parse_period, parse_periods
 from lossbench.ingest.parsing.expressions import ACTIVE, HAS_SIZE, KNOWN, ORIGIN_START
@@ -198,7 +198,7 @@ def _measure_of_rows(
     limits.within(len(labels), limits.MAX_COLUMNS, "measures", table.where)
     amounts = {label: names.amount_named(label) or "" for label in labels}
     if others := [label for label, amount in amounts.items() if not amount]:
-        messages.warn(table.where, f"skipped the rows whose measure is {listing(others)}.")
+        messages.warn(table.where, f"skipped the rows whose measure is {join_names(others)}.")
     return pl.col(roles.columns["measure"]).fill_null("").replace_strict(amounts)
 
 
@@ -206,7 +206,7 @@ def _check_lag_headings(table: SourceTable) -> None:
     headings = list(table.lags.values())
     if twice := sorted({heading[0] for heading in headings if headings.count(heading) > 1}):
         raise InputError(
-            f"{table.where}, row {table.header_row}: lag {listing(twice)} heads two columns. "
+            f"{table.where}, row {table.header_row}: lag {join_names(twice)} heads two columns. "
             "Put triangles on separate sheets or beneath each other, or head them 'Paid 12'."
         )
 

@@ -1,6 +1,6 @@
 """Decide which of a table's amounts are each period's own, from the flags and from its words."""
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.tables.layout import SourceTable
 from lossbench.ingest.tables.roles import Roles
@@ -23,14 +23,14 @@ def incremental_amounts(
     for label in labels.values():
         if names.says_incremental(label) and names.says_cumulative(label):
             raise InputError(
-                f"{table.where}: {listing([label])} speaks of both incremental and cumulative "
+                f"{table.where}: {join_names([label])} speaks of both incremental and cumulative "
                 "amounts. Give --incremental or --cumulative."
             )
     found = labelled_incremental(table, roles)
     for label in dict.fromkeys(labels[name] for name in names.LOSSES if name in found):
         messages.warn(
             table.where,
-            f"it says {listing([label])}, so those amounts are added up along each origin, as "
+            f"it says {join_names([label])}, so those amounts are added up along each origin, as "
             "with --incremental. If they are totals to date already, give --cumulative.",
         )
     return found

@@ -6,7 +6,7 @@ import polars as pl
 
 from lossbench.ingest import limits
 from lossbench.ingest.files.grid import EXACT
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.tables.layout import SourceTable
 from lossbench.ingest.tables.roles import Roles
@@ -48,7 +48,7 @@ def _one_spelling(
     if merged:
         messages.warn(
             table.where,
-            f"{role} {listing(merged)} is read as another spelling of "
-            f"{listing(dict.fromkeys(merged.values()))}.",
+            f"{role} {join_names(merged)} is read as another spelling of "
+            f"{join_names(dict.fromkeys(merged.values()))}.",
         )
     return body.with_columns(pl.col(role).replace(merged))

@@ -10,7 +10,7 @@ import polars as pl
 from lossbench.ingest import limits
 from lossbench.ingest.files.formulas import UNCALCULATED, refuse_uncalculated
 from lossbench.ingest.files.grid import EXACT, Grid
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import parse_period
 from lossbench.schemas.errors import InputError
@@ -57,7 +57,7 @@ def find_tables(grid: Grid, options: ReadOptions, messages: Messages) -> list[So
         top = max(rows_of(grid.fields.head(HEADER_SEARCH_ROWS)), key=len, default={})
         raise NoTableError(
             f"{grid.where}: no header row names an origin column (such as Accident Year) or has "
-            f"lags across it. The fullest row has {listing(top.values(), 15) or 'nothing'}. "
+            f"lags across it. The fullest row has {join_names(top.values(), 15) or 'nothing'}. "
             "Add a header, or name the columns with --column origin=NAME --column lag=NAME."
         )
     starts = _later_headers(table, options)

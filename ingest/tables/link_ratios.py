@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from lossbench.ingest.files.grid import EXACT
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.ingest.parsing.numbers import is_missing
 from lossbench.ingest.tables.layout import NoTableError, SourceTable
 from lossbench.schemas.triangle import MEASURES
@@ -29,7 +29,7 @@ def refuse_ratio_headings(table: SourceTable) -> None:
     if any(re.match(r"0 ?[-\u2013]", name) for name in table.header.values()):
         return
     if len(steps) >= 2:
-        raise ratio_error(table.where, f"the headings {listing(steps, 2)} show that")
+        raise ratio_error(table.where, f"the headings {join_names(steps, 2)} show that")
 
 
 def refuse_ratios(cells: pl.DataFrame, are_increments: bool, where: str) -> None:

@@ -6,7 +6,7 @@ from math import gcd
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.dates import Period, month_name
 from lossbench.ingest.parsing.expressions import TIME
 from lossbench.schemas.errors import InputError
@@ -102,7 +102,7 @@ def _date_periods(
         or (span == 1 and len(set(dates.values())) > len(months))
     ):
         raise InputError(
-            f"{where}: the origins ({listing(sorted(dates), 4)}) are neither years, half-years, "
+            f"{where}: the origins ({join_names(sorted(dates), 4)}) are neither years, half-years, "
             "quarters nor months apart. Correct any mistyped date; if the rows are claims or "
             "payments, give --listing transactions or --listing snapshots."
         )

@@ -8,7 +8,7 @@ import polars as pl
 
 from lossbench.ingest.files.grid import Grid
 from lossbench.ingest.files.sources import EXTENSIONS
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.numbers import is_missing, looks_numeric
 from lossbench.ingest.tables.layout import NoTableError, SourceTable, columns_named
@@ -78,7 +78,7 @@ def assign_roles(table: SourceTable, options: ReadOptions, messages: Messages) -
     if has_losses and not (table.lags or roles.lags or options.columns.get("lag") == ""):
         raise NoTableError(
             f"{table.where}: no column gives the lag, age or evaluation date; the columns are "
-            f"{listing(table.header.values(), 20)}. Name it with --column lag=NAME, "
+            f"{join_names(table.header.values(), 20)}. Name it with --column lag=NAME, "
             "or give --column lag= if each origin has one amount."
         )
     if table.lags:
@@ -117,7 +117,7 @@ def _choose(
         same = len({names.squash(free[key]) for key in found}) == 1
         remedy = "Rename or remove one" if same else f"Choose with --column {role}=NAME"
         raise InputError(
-            f"{table.where}, row {table.header_row}: {listing(free[key] for key in found)} "
+            f"{table.where}, row {table.header_row}: {join_names(free[key] for key in found)} "
             f"could each be the {role} column. {remedy}."
         )
     return found[0] if found else None
@@ -149,7 +149,7 @@ def _find_unnamed(
         if len(candidates) != 1:
             raise NoTableError(
                 f"{table.where}: no column is named as paid, reported or incurred losses; the "
-                f"columns are {listing(table.header.values(), 20)}. "
+                f"columns are {join_names(table.header.values(), 20)}. "
                 "Name one with, for example, --column paid=NAME."
             )
         columns["value"] = candidates[0]
@@ -194,10 +194,10 @@ def _unnamed_amount(table: SourceTable, roles: Roles, options: ReadOptions) -> s
         if names.amount_named(label) == "exposure":
             return "exposure"
         if names.says_ratios(label) and not options.measure:
-            raise ratio_error(table.where, f"{listing([label])} says that")
+            raise ratio_error(table.where, f"{join_names([label])} says that")
         if names.is_not_amounts(label) and not options.measure:
             raise NoTableError(
-                f"{table.where}: {listing([label])} does not sound like loss amounts. "
+                f"{table.where}: {join_names([label])} does not sound like loss amounts. "
                 "To read it all the same, give --measure paid, reported or incurred."
             )
         if amount := names.amount_mentioned(label):
@@ -234,17 +234,19 @@ def _describe(table: SourceTable, roles: Roles, messages: Messages) -> None:
     """Note how the table's columns were read, and which were not used."""
     header = table.header
     pairs = [*roles.columns.items(), *(("lag", key) for key in roles.lags)]
-    said = ", ".join(f"{role} = {listing([header.get(key, '(no name)')])}" for role, key in pairs)
+    said = ", ".join(
+        f"{role} = {join_names([header.get(key, '(no name)')])}" for role, key in pairs
+    )
     shape = f"a wide triangle of {len(table.lags)} columns" if table.lags else "a long table"
     place = f" with its header on row {table.header_row}" if table.header_row else ""
     messages.note(table.where, f"{shape}{place}; {said}.")
     used = {key for _, key in pairs} | set(table.lags) | set(roles.canonical.values())
     if unused := [name for key, name in header.items() if key not in used]:
-        messages.note(table.where, f"columns not used: {listing(unused, 12)}.")
+        messages.note(table.where, f"columns not used: {join_names(unused, 12)}.")
     if roles.unnamed in names.LOSSES and (
         doubts := list(filter(names.is_not_amounts, table.titles[-1:]))
     ):
-        messages.warn(table.where, f"its title is {listing(doubts)}. Are these loss amounts?")
+        messages.warn(table.where, f"its title is {join_names(doubts)}. Are these loss amounts?")
     if roles.assumed:
         messages.note(table.where, "the amounts have no name and are taken as paid (--measure).")
     elif roles.unnamed:

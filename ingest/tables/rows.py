@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from lossbench.ingest.messages import Messages, listing
+from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import Period
 from lossbench.ingest.parsing.numbers import looks_numeric, parse_numbers
@@ -103,7 +103,7 @@ def _with_summaries(
     if unknown.height:
         messages.warn(
             table.where,
-            f"skipped {listing(unknown[table.origin])} beneath the triangle, as no origin.",
+            f"skipped {join_names(unknown[table.origin])} beneath the triangle, as no origin.",
         )
     return body, is_data, pl.col("workings") | pl.col("footer")
 
@@ -141,7 +141,7 @@ def _account_for(
     if prior := rest.filter("prior", "numbers")["row"].to_list():
         messages.warn(
             table.where,
-            f"skipped row {listing(prior)}: several prior years in one row are no origin, "
+            f"skipped row {join_names(prior)}: several prior years in one row are no origin, "
             "so results leave them out.",
         )
     rest = rest.filter(~(pl.col("prior") & pl.col("numbers")))
@@ -150,7 +150,7 @@ def _account_for(
     if unnamed.height == 1 and _adds_up(unnamed, body, amounts):
         suspect &= pl.col("row") != unnamed["row"][0]
     if skipped := rest.filter(~suspect)["row"].to_list():
-        messages.note(table.where, f"skipped as totals or text: row {listing(skipped)}.")
+        messages.note(table.where, f"skipped as totals or text: row {join_names(skipped)}.")
     messages.fault(
         "bad origin",
         rest.filter(suspect).select(

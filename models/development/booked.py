@@ -27,6 +27,8 @@ class Booked(DevelopmentModel):
 
     name: ClassVar[str] = "booked"
     has_posterior: ClassVar[bool] = False
+    needs_columns = ("incurred",)
+    yardstick: ClassVar[bool] = True
 
     def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
         behind = triangle.latest_lag("incurred") < triangle.latest_lag(self.loss_definition)

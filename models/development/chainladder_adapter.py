@@ -35,6 +35,7 @@ class ChainladderEstimator(DevelopmentModel):
     """
 
     name: ClassVar[str] = "chainladder"
+    needs_options: ClassVar[bool] = True
     has_posterior: ClassVar[bool] = False
 
     estimator: str | tuple[Step, ...] = "Chainladder"

@@ -20,6 +20,7 @@ class DevelopmentStack(Stack, DevelopmentModel):
     """
 
     name: ClassVar[str] = "development_stack"
+    paid_only: ClassVar[bool] = True
     # The Gaussian process costs more than the rest together, so it joins only if given a weight.
     default_priors: ClassVar[PriorValues] = {
         "paid_incurred": 2.0,

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.models.dependence import (
     DEFAULT_DEPENDENCE,
     INDEPENDENCE,
@@ -72,7 +72,7 @@ def read_matrix(path: str) -> Matrix:
     if not labels or sorted(labels) != sorted(set(down)) or len(down) != len(labels):
         raise InputError(
             f"{path} must be a square table with the same names, once each, across its top "
-            f"({listing(labels)}) and down its side ({listing(down)})."
+            f"({join_names(labels)}) and down its side ({join_names(down)})."
         )
     matrix = np.full((len(labels), len(labels)), np.nan)
     for row, (label, *cells) in rows:
@@ -135,8 +135,8 @@ def _from_matrix(matrix: Matrix, path: str, names: Sequence[Name]) -> Copula:
         return Copula(partial(matrix_scores, lambda a, b: matrix[label(a)][label(b)]), note, matrix)
     if missing := sorted({line for _, line in names} - set(matrix)):
         raise InputError(
-            f"{path} has no correlations for line {listing(missing)}. It must name every line, or "
-            f"every triangle (as {label(names[0])!r}); it names {listing(list(matrix))}."
+            f"{path} has no correlations for line {join_names(missing)}. It must name every line, "
+            f"or every triangle (as {label(names[0])!r}); it names {join_names(list(matrix))}."
         )
     if len({company for company, _ in names}) > 1:
         note += " They join each company's lines; the companies are taken as independent."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.models.dependence import Name, reordering
 from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.risk.correlation import Copula
@@ -113,13 +113,13 @@ class Group:
             return [] if self.fitted else [self.exhibits[0].basis.notes[-1]]
         notes = []
         if failed := [exhibit.triangle.label for exhibit in self.exhibits if exhibit.failed]:
-            notes.append(f"This total lacks {listing(failed)}, which could not be fitted.")
+            notes.append(f"This total lacks {join_names(failed)}, which could not be fitted.")
         if unknown := [e.triangle.label for e in self.fitted if e.total["sd"] is None]:
-            notes.append(f"The spread of {listing(unknown)} is unknown, and so is this total's.")
+            notes.append(f"The spread of {join_names(unknown)} is unknown, and so is this total's.")
         if self.fitted and not self.has_one_measure:
             notes.append("The reserves are on different losses, so only the ultimates are summed.")
         if len(years := sorted(set(map(_valuation_year, self.fitted)))) > 1:
-            notes.append(f"The triangles are valued in different years: {listing(years)}.")
+            notes.append(f"The triangles are valued in different years: {join_names(years)}.")
         return notes
 
 

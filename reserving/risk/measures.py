@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.risk.discounting import Curve, Payments
 from lossbench.reserving.risk.groups import Group
@@ -47,7 +47,7 @@ def _row(group: Group, options: RiskOptions, curve: Curve, is_whole: bool) -> di
         row |= _values(group, _summed(group, parts), row.get("cdr_q99_5"), margin, options, curve)
     elif options.wants_payments and risks and group.scope != "triangle":
         lacking = [e.triangle.label for e in group.fitted if e.risk.payments is None]
-        notes.append(f"There is no present value, as {listing(lacking)} has no cash flow.")
+        notes.append(f"There is no present value, as {join_names(lacking)} has no cash flow.")
     return row | group.labels(notes)
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.reserving.exhibit import Exhibit, frame, with_total
 from lossbench.reserving.plan import Plan
 from lossbench.reserving.roll_forward.experience import (
@@ -82,7 +82,9 @@ def left_behind(previous: Previous, exhibits: Sequence[Exhibit], lines: Sequence
         for name, old in previous.items()
         if name not in names and not old.failed and (not lines or name[0] in asked)
     ]
-    warning = f"The roll-forward leaves out {listing(gone)}, which had a reserve and now has none."
+    warning = (
+        f"The roll-forward leaves out {join_names(gone)}, which had a reserve and now has none."
+    )
     return [warning] if gone else []
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.reserving.outlook import Outlook
 from lossbench.reserving.roll_forward.experience import ages, shared_origins
 from lossbench.reserving.roll_forward.first_format import placed, read_first_format
@@ -38,9 +38,9 @@ def read_previous(folder: Path, triangles: Sequence[Triangle]) -> Previous:
     previous = {(old.triangle.line, old.triangle.company): old for old in found}
     if not any((triangle.line, triangle.company) in previous for triangle in triangles):
         raise InputError(
-            f"The exhibit in {folder} is of {listing([old.triangle.label for old in found])}, and "
-            f"this data is of {listing([triangle.label for triangle in triangles])}. Give the "
-            "same line and company names, with --line if the file has none."
+            f"The exhibit in {folder} is of {join_names([old.triangle.label for old in found])}, "
+            f"and this data is of {join_names([triangle.label for triangle in triangles])}. Give "
+            "the same line and company names, with --line if the file has none."
         )
     return previous
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from lossbench.ingest.messages import listing
+from lossbench.ingest.messages import join_names
 from lossbench.reserving.selections import layout
 from lossbench.reserving.selections.calculation import Defaults
 from lossbench.reserving.selections.cells import Sheet, read_sheets
@@ -35,7 +35,7 @@ class SelectionsFile:
         if not self._sheets:
             first = identity(sheets[0], layout.LINE).where if sheets else path
             raise InputError(
-                f"{first}: there is no sheet of selections for {listing(self._names.values())}. "
+                f"{first}: there is no sheet of selections for {join_names(self._names.values())}. "
                 "Give the selections.xlsx that `lossbench reserve` wrote for this data."
             )
 
@@ -81,7 +81,7 @@ class SelectionsFile:
         return (
             f"{where}: these selections were made for other data. They are for "
             f"{name or 'an unnamed triangle'}, and the data has "
-            f"{listing(self._names.values())}."
+            f"{join_names(self._names.values())}."
         )
 
 

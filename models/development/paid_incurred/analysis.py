@@ -13,7 +13,7 @@ from lossbench.models.development.paid_incurred.methods import Methods
 from lossbench.models.development.paid_incurred.movements import Movements
 from lossbench.models.development.paid_incurred.priors import AGES, LAGS, METHODS, Priors
 from lossbench.models.development.paid_incurred.rates import Experience
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array, Mask, Measure
 
 # No method may exceed this multiple of the methods' median.
@@ -38,12 +38,12 @@ class Analysis:
     methods: Methods
 
     @classmethod
-    def of(cls, books: Books, priors: Priors, measure: Measure = "paid") -> "Analysis":
+    def of(cls, books: TriangleBatch, priors: Priors, measure: Measure = "paid") -> "Analysis":
         inputs = Inputs.of(books, priors, measure)
         return cls(inputs, Methods(inputs.books, priors))
 
     @property
-    def books(self) -> Books:
+    def books(self) -> TriangleBatch:
         return self.inputs.books
 
     @cached_property
@@ -214,7 +214,7 @@ def clipped_log(ratio: Array, limit: float) -> Array:
     return np.asarray(np.log(np.clip(ratio, np.exp(-limit), np.exp(limit))))
 
 
-def _premium_trend(books: Books) -> tuple[Array, Array]:
+def _premium_trend(books: TriangleBatch) -> tuple[Array, Array]:
     """The log of the two latest years' premium over the four before, 0 without those four; and
     from 0 to 1, how far the latest year's has fallen below half of the highest year's."""
     year = books.grain.origins_in(1)

@@ -7,7 +7,7 @@ import numpy as np
 from lossbench.models.development.paid_incurred.grain import paid_share
 from lossbench.models.development.paid_incurred.priors import Priors
 from lossbench.models.development.paid_incurred.rates import neighbours, own_rate
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import MEASURES, Array, Mask, Measure
 
 # Schedule P's range of yearly losses, in thousands. Noise depends on size, so a book beyond it is
@@ -32,13 +32,13 @@ class Inputs:
     its own was rescaled.
     """
 
-    books: Books
+    books: TriangleBatch
     factor: Array
     unpriced: Array
     out_of_scale: Mask
 
     @classmethod
-    def of(cls, books: Books, priors: Priors, measure: Measure = "paid") -> "Inputs":
+    def of(cls, books: TriangleBatch, priors: Priors, measure: Measure = "paid") -> "Inputs":
         books = _without_sparse_measures(with_paid_from(measure, books, priors))
         premium = np.where(books.present, books.premium, 0.0)
         priced = premium > 0
@@ -62,7 +62,7 @@ class Inputs:
         return cls(replace(books, premium=premium), factor, unpriced, out_of_scale)
 
 
-def with_paid_from(measure: Measure, books: Books, priors: Priors) -> Books:
+def with_paid_from(measure: Measure, books: TriangleBatch, priors: Priors) -> TriangleBatch:
     """Replace paid losses by the share of another measure that the industry has paid at each lag.
 
     Dividing the developed amounts by the same shares then gives that measure's development.
@@ -75,7 +75,7 @@ def with_paid_from(measure: Measure, books: Books, priors: Priors) -> Books:
     return books.only(np.isfinite(books.paid))
 
 
-def _without_sparse_measures(books: Books) -> Books:
+def _without_sparse_measures(books: TriangleBatch) -> TriangleBatch:
     """Drop a measure that most of a book's origins lack at their latest lag."""
     for measure in MEASURES[1:]:
         known = np.isfinite(books.latest(getattr(books, measure))).sum(axis=1)
@@ -83,7 +83,7 @@ def _without_sparse_measures(books: Books) -> Books:
     return books
 
 
-def _premium_from_losses(books: Books, priors: Priors) -> Array:
+def _premium_from_losses(books: TriangleBatch, priors: Priors) -> Array:
     """The premium that each origin's losses and its neighbours' imply, at the book's loss ratio."""
     amount, share = np.zeros((2, *books.premium.shape))
     for measure in MEASURES:

@@ -8,7 +8,7 @@ import numpy as np
 from lossbench.models.development.paid_incurred.grain import industry_rate, per_step
 from lossbench.models.development.paid_incurred.priors import METHODS, Priors
 from lossbench.models.development.paid_incurred.rates import OwnRate, neighbours, own_rate
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array
 
 # The weight of an origin a year away in Cape Cod's loss ratio.
@@ -30,7 +30,7 @@ OWN_RATES = {
 class Methods:
     """The reserving methods, applied to stacked books."""
 
-    books: Books
+    books: TriangleBatch
     priors: Priors
 
     @cached_property
@@ -90,7 +90,7 @@ class Methods:
         return np.asarray(np.maximum(reserve, 0.0)[..., None] * opening * paid)
 
 
-def _cape_cod_ultimates(books: Books, growth: Array) -> Array:
+def _cape_cod_ultimates(books: TriangleBatch, growth: Array) -> Array:
     """Reported losses plus those expected to emerge, at the loss ratio of nearby origins."""
     pattern = np.cumprod(np.concatenate([np.ones_like(growth[..., :1]), 1 + growth], axis=2), 2)
     emerged = books.latest(pattern / pattern[..., -1:])

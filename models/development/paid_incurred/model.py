@@ -41,7 +41,10 @@ class PaidIncurred(InformedModel, DevelopmentModel):
     name: ClassVar[str] = "paid_incurred"
     version: ClassVar[int] = 2
     default_priors: ClassVar[PriorValues] = DEFAULT_PRIORS
+    paid_only: ClassVar[bool] = True
+    quick: ClassVar[bool] = True
     converts_priors: ClassVar[bool] = True
+    learns_emergence: ClassVar[bool] = True
 
     spread: float = Field(default=1.0, gt=0, le=10)
 

@@ -20,7 +20,7 @@ from lossbench.models.development.paid_incurred.held import held_estimates
 from lossbench.models.development.paid_incurred.payments import draw_payments
 from lossbench.models.development.paid_incurred.priors import METHODS, SHOCKS, Priors
 from lossbench.models.development.paid_incurred.shocks import Layout, Noise, share_out
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array, Mask, Measure, Triangle
 
 # A tail errs mostly for all origins alike, so each one's own shock is milder than a payment's.
@@ -144,4 +144,4 @@ class _PriorsKey:
 @lru_cache(maxsize=2)
 def _analysis(triangle: Triangle, measure: Measure, key: _PriorsKey) -> Analysis:
     """Kept, since a fit, its prediction, its details and its tail ask for the same one in turn."""
-    return Analysis.of(Books.of(triangle), key.priors, measure)
+    return Analysis.of(TriangleBatch.of(triangle), key.priors, measure)

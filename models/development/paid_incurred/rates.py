@@ -6,7 +6,7 @@ import numpy as np
 
 from lossbench.models.development.paid_incurred.grain import SIGNED_RATES, industry_rate
 from lossbench.models.development.paid_incurred.priors import LAGS, Priors
-from lossbench.models.development.paid_incurred.triangles import Books
+from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array
 
 # The weight of experience a year older.
@@ -46,7 +46,7 @@ class Experience:
     base: Array
 
     @classmethod
-    def of(cls, name: str, books: Books) -> "Experience":
+    def of(cls, name: str, books: TriangleBatch) -> "Experience":
         amount, base = books.experience(name)
         known = np.isfinite(amount + base)
         return cls(np.where(known, amount, 0.0), np.where(known, base, 0.0))
@@ -68,7 +68,7 @@ class Experience:
         return pearson.sum(axis=1) / np.maximum(freedom.sum(axis=1), 1), freedom.sum(axis=1)
 
 
-def own_rate(name: str, priors: Priors, books: Books) -> OwnRate:
+def own_rate(name: str, priors: Priors, books: TriangleBatch) -> OwnRate:
     """Recent years count most, and neighbouring lags lend their experience."""
     industry = industry_rate(name, priors, books.grain, books.lags)
     experience = Experience.of(name, books)
@@ -105,12 +105,12 @@ def neighbours(decay: float, size: int) -> Array:
     return np.asarray(decay ** np.abs(places[:, None] - places))
 
 
-def _typical_scatter(books: Books) -> Array:
+def _typical_scatter(books: TriangleBatch) -> Array:
     """Variance over mean of a cell's payments, in thousands, for a book of each one's size."""
     return np.asarray(30 * np.sqrt(books.level / 1000) + 1e-9)
 
 
-def _noisiness(experience: Experience, expected_rate: Array, books: Books) -> Array:
+def _noisiness(experience: Experience, expected_rate: Array, books: TriangleBatch) -> Array:
     """Each book's scatter over that of a typical book of its size, by credibility."""
     scatter, freedom = experience.scatter(expected_rate)
     trust = freedom / (freedom + TYPICAL_SCATTER_CELLS)

@@ -21,7 +21,7 @@ _AMOUNTS = (*MEASURES, "premium")
 
 
 @dataclass(frozen=True, eq=False)
-class Books:
+class TriangleBatch:
     """Cumulative amounts in thousands as (book, origin, lag), and premium as (book, origin).
 
     An origin that a book lacks has no known cell. `paid_from` names the measure from which the
@@ -37,7 +37,7 @@ class Books:
     is_exposure: bool = False
 
     @classmethod
-    def of(cls, triangle: Triangle) -> "Books":
+    def of(cls, triangle: Triangle) -> "TriangleBatch":
         """One book, with lags up to ten years at least."""
         origins, lags = triangle.shape
         grain = Grain.of(triangle)
@@ -51,7 +51,7 @@ class Books:
         return cls(paid, reported, incurred, premium, grain)
 
     @classmethod
-    def joined(cls, parts: Sequence["Books"]) -> "Books":
+    def joined(cls, parts: Sequence["TriangleBatch"]) -> "TriangleBatch":
         amounts: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts]) for name in _AMOUNTS
         }
@@ -64,16 +64,16 @@ class Books:
     def lags(self) -> int:
         return int(self.paid.shape[2])
 
-    def take(self, books: Any, origins: slice = slice(None)) -> "Books":
+    def take(self, books: Any, origins: slice = slice(None)) -> "TriangleBatch":
         amounts: dict[str, Any] = {name: getattr(self, name)[books, origins] for name in _AMOUNTS}
         return replace(self, **amounts)
 
-    def only(self, cells: Mask, measures: Sequence[Measure] = MEASURES) -> "Books":
+    def only(self, cells: Mask, measures: Sequence[Measure] = MEASURES) -> "TriangleBatch":
         """With these measures unknown outside these cells."""
         kept: dict[str, Any] = {m: np.where(cells, getattr(self, m), np.nan) for m in measures}
         return replace(self, **kept)
 
-    def scaled(self, factor: Array) -> "Books":
+    def scaled(self, factor: Array) -> "TriangleBatch":
         grids: dict[str, Any] = {m: getattr(self, m) * factor[:, None, None] for m in MEASURES}
         return replace(self, **grids, premium=self.premium * factor[:, None])
 

@@ -196,6 +196,8 @@ class LinkRatios(DevelopmentModel):
 class _ExpectedLosses(LinkRatios):
     """Methods that develop premium times a loss ratio, where the chain ladder develops losses."""
 
+    needs_columns = ("premium",)
+
     trend: float = Field(default=0.0, gt=-1, le=1)
 
     def _select(self, triangle: Triangle) -> Estimate:
