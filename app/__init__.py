@@ -33,7 +33,7 @@ _NAMES = {
         "Benktander",
         "CapeCodReserve",
     ),
-    "models.development.tails": ("Tail",),
+    "models.development.tails.choice": ("Tail",),
     "models.development.chainladder_adapter": ("ChainladderEstimator",),
     "models.development.csr.model": ("CSR",),
     "models.development.gp.multi": ("GPMulti",),
@@ -43,7 +43,7 @@ _NAMES = {
     "models.development.odp_bootstrap": ("ODPBootstrap",),
     "models.development.paid_incurred.model": ("PaidIncurred",),
     "models.development.stack": ("DevelopmentStack",),
-    "models.development.tail": ("with_bondy_tail",),
+    "models.development.tails.bondy": ("with_bondy_tail",),
     "models.dynamic_glm": (
         "DynamicGLM",
         "Observations",

@@ -162,7 +162,7 @@ def _score_move(fit: DevelopmentFit, later: DevelopmentFit, job: Job) -> dict[st
     now, then = (job.tail.add_to(one.predict(), fit.model.seed) for one in (fit, later))
     case, rng = job.whole or job.case, _tie_breaker(fit.model)
     emergence = job.next_year.emergence
-    return score_one_year(fit.model.name, (now, then), emergence, case, job.outcome, rng)
+    return score_one_year(fit.model, (now, then), emergence, case, job.outcome, rng)
 
 
 def _score_forecast(fit: ForecastFit, target: Triangle | None, outcome: Outcome) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lossbench.models.base import Model
 from lossbench.models.development.one_year import first_year_share, one_year_method, one_year_moves
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.origins import periods_between
@@ -44,7 +45,7 @@ def a_year_on(triangle: Triangle, later: Triangle, valuation: int, lags: int | N
 
 
 def score_one_year(
-    model: str,
+    model: Model,
     predictions: tuple[DevelopmentPrediction, DevelopmentPrediction],
     emergence: Emergence | None,
     whole: Case,

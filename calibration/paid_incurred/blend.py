@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from lossbench.calibration.paid_incurred.rows import Rows
+from lossbench.calibration.paid_incurred.rows import TrainingRows
 from lossbench.calibration.paid_incurred.training_data import YEARS
 from lossbench.models.development.paid_incurred.blend import (
     HEAVIEST_TAIL,
@@ -62,13 +62,13 @@ class FittedBlend:
     lines: Array
     cycle: Array
 
-    def outputs(self, rows: Rows) -> Array:
+    def outputs(self, rows: TrainingRows) -> Array:
         """(output, age, row)."""
         outputs = self.shared.outputs(rows.traits, rows.errors) + self.lines[:, None, rows.line]
         outputs[BIAS] += self.cycle[rows.line, rows.years_ago]
         return np.asarray(outputs)
 
-    def predict(self, rows: Rows) -> Blend:
+    def predict(self, rows: TrainingRows) -> Blend:
         return Blend.of(rows.by_age, rows.available, rows.floor, self.outputs(rows))
 
     def intercepts(self, line: int, years: int, widening: float) -> dict[str, Array]:
@@ -83,7 +83,7 @@ class FittedBlend:
 
 
 def fit_blend(
-    rows: Rows,
+    rows: TrainingRows,
     lines: int,
     defaults: Coefficients,
     looseness: float = 1.0,
@@ -110,7 +110,7 @@ def fit_blend(
     return _minimise(rows.where(counted & sparse), usual, sd * of_sparse, 0.0)
 
 
-def _minimise(rows: Rows, centre: FittedBlend, sd: Array, others: float) -> FittedBlend:
+def _minimise(rows: TrainingRows, centre: FittedBlend, sd: Array, others: float) -> FittedBlend:
     """Minimise the quantile loss plus the priors' penalty, over standardised departures from
     `centre`. `sd` is (output, column of the design), and `others` multiplies the prior standard
     deviations of the cycle and of the held-out errors' effect."""
@@ -166,7 +166,7 @@ def _minimise(rows: Rows, centre: FittedBlend, sd: Array, others: float) -> Fitt
     return unpack(step * best.x)
 
 
-def quantile_loss(rows: Rows, outputs: Array) -> tuple[float, Array]:
+def quantile_loss(rows: TrainingRows, outputs: Array) -> tuple[float, Array]:
     """A smoothed, tail-weighted CRPS of the totals, and its gradient in `outputs`."""
     blend = Blend.of(rows.by_age, rows.available, rows.floor, outputs)
     z, lean = special.ndtri(LEVELS)[:, None], LEVELS[:, None] - 0.5

@@ -11,7 +11,7 @@ import numpy as np
 
 from lossbench.calibration.paid_incurred import rates
 from lossbench.calibration.paid_incurred.blend import FittedBlend, fit_blend, normal_scores
-from lossbench.calibration.paid_incurred.rows import RECENCY_DECAY, Rows, Trial
+from lossbench.calibration.paid_incurred.rows import RECENCY_DECAY, Replay, TrainingRows
 from lossbench.calibration.paid_incurred.shocks import learn_shocks
 from lossbench.calibration.paid_incurred.training_data import Examples, Market, eligible
 from lossbench.models.development.paid_incurred.analysis import Analysis
@@ -111,27 +111,27 @@ def _blends(
     counts = np.concatenate([own.count for own in examples.values()])
     unit = 1 / float(np.average(RECENCY_DECAY ** (last_year - years), weights=counts))
 
-    def trial(books: Examples, line: str, weight: float) -> list[Trial]:
-        found = Trial(books, priors[line], names.index(line), last_year, unit * weight)
+    def replay(books: Examples, line: str, weight: float) -> list[Replay]:
+        found = Replay(books, priors[line], names.index(line), last_year, unit * weight)
         return [found] if len(books) else []
 
     whole, others = [], []
     for line, own in examples.items():
-        whole += trial(own, line, 1.0)
-        others += [one for poorer in own.poorer() for one in trial(poorer, line, POORER_WEIGHT)]
+        whole += replay(own, line, 1.0)
+        others += [one for poorer in own.poorer() for one in replay(poorer, line, POORER_WEIGHT)]
         wrong = [name for name in names if name != line]
         for turn, name in enumerate(wrong):
             mislabelled = own.take(slice(turn, None, WRONG_LINE_EVERY * len(wrong)))
-            others += trial(mislabelled.without(["incurred"]), name, WRONG_LINE_WEIGHT)
+            others += replay(mislabelled.without(["incurred"]), name, WRONG_LINE_WEIGHT)
     short = [one for one in others if one.examples.last_lag < LAGS]
     seen = [one.payment_rows() for one in (*whole, *others)]
     unseen = [one.payment_rows(unseen=True) for one in short]
     held = [one.held_rows() for one in (*whole, *others)]
 
     defaults = as_arrays({})
-    rows = Rows.joined([*seen, *unseen])
+    rows = TrainingRows.joined([*seen, *unseen])
     payments = fit_blend(rows, len(names), Coefficients.of_payments(defaults), biased_by=BIASED_BY)
-    held_rows = Rows.joined(held)
+    held_rows = TrainingRows.joined(held)
     tail = fit_blend(
         held_rows,
         len(names),
@@ -179,14 +179,14 @@ def _blends(
 
 
 def _correlation(
-    first: tuple[FittedBlend, Sequence[Rows]],
-    second: tuple[FittedBlend, Sequence[Rows]],
+    first: tuple[FittedBlend, Sequence[TrainingRows]],
+    second: tuple[FittedBlend, Sequence[TrainingRows]],
     default: Array,
 ) -> Array:
     """Of two errors of the same books, in normal scores."""
     if not first[1]:
         return default
-    pairs = [(blend, Rows.joined(parts)) for blend, parts in (first, second)]
+    pairs = [(blend, TrainingRows.joined(parts)) for blend, parts in (first, second)]
     both = (pairs[0][1].weight > 0) & (pairs[1][1].weight > 0)
     x, y = (normal_scores(blend.predict(rows), rows.actual)[both] for blend, rows in pairs)
     return np.asarray((x @ y + PRIOR_ROWS * default) / (np.sqrt((x @ x) * (y @ y)) + PRIOR_ROWS))

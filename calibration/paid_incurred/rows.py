@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from lossbench.calibration.paid_incurred.training_data import YEARS, Examples
 from lossbench.models.development.paid_incurred.analysis import Analysis
 from lossbench.models.development.paid_incurred.blend import Estimates, reference_scale
-from lossbench.models.development.paid_incurred.held import held_estimates
 from lossbench.models.development.paid_incurred.inputs import with_paid_from
 from lossbench.models.development.paid_incurred.priors import LAGS, Priors
+from lossbench.models.development.tails.lag10_reserve import held_estimates
 from lossbench.schemas.triangle import Array, Mask
 
 # The weight of a year end one year older. Only old ones have reached lag 10, so for the reserves
@@ -29,7 +29,7 @@ HALF_WEIGHT_LEVEL = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TrainingRows:
     """The last axis of each array is the row. `unit` is the scale on which its error is judged."""
 
     by_age: Array
@@ -47,16 +47,16 @@ class Rows:
         return len(self.actual)
 
     @classmethod
-    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+    def joined(cls, parts: Sequence["TrainingRows"]) -> "TrainingRows":
         names = [field.name for field in fields(cls)]
         return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
 
-    def where(self, kept: Mask) -> "Rows":
+    def where(self, kept: Mask) -> "TrainingRows":
         return replace(self, **{f.name: getattr(self, f.name)[..., kept] for f in fields(self)})
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Replay:
     """The methods, run on past books under the priors of the line numbered `line`."""
 
     examples: Examples
@@ -82,12 +82,12 @@ class Trial:
         wanted = np.isfinite(self.payments) & side
         return self.analysis.estimates(wanted), wanted
 
-    def payment_rows(self, unseen: bool = False) -> Rows:
+    def payment_rows(self, unseen: bool = False) -> TrainingRows:
         estimates, wanted = self.payment_estimates(unseen)
         actual = np.where(wanted, self.payments, 0.0).sum(axis=(1, 2))
         return self._rows(estimates, actual, wanted.any(axis=(1, 2)), RECENCY_DECAY)
 
-    def held_rows(self) -> Rows:
+    def held_rows(self) -> TrainingRows:
         """Of the reserves held at lag 10, on the origins that have reached it."""
         later = self.examples.later
         paid = with_paid_from(self.examples.measure, later, self.priors).paid
@@ -97,7 +97,7 @@ class Trial:
         estimates = held_estimates(self.analysis, wanted)
         return self._rows(estimates, actual, wanted.any(axis=1), HELD_RECENCY_DECAY)
 
-    def rows_of(self, estimates: Estimates) -> Rows:
+    def rows_of(self, estimates: Estimates) -> TrainingRows:
         """Rows to predict from, with no outcome."""
         nothing = np.zeros(len(self.examples))
         return self._rows(estimates, nothing, nothing > 0, RECENCY_DECAY)
@@ -106,7 +106,7 @@ class Trial:
     def _movements(self) -> Array:
         return self.analysis.movements.posterior_mode(self.priors)[0]
 
-    def _rows(self, estimates: Estimates, actual: Array, known: Mask, decay: float) -> Rows:
+    def _rows(self, estimates: Estimates, actual: Array, known: Mask, decay: float) -> TrainingRows:
         middle = np.median(estimates.by_age, axis=0).sum(axis=0)
         unit = reference_scale(middle + estimates.floor)
         actual = np.clip(actual, middle - MOST_UNITS * unit, middle + MOST_UNITS * unit)
@@ -119,7 +119,7 @@ class Trial:
             self.weight * known * decay**years_ago * np.exp(span) * volatility**VOLATILITY_POWER
         )
         weight *= self.examples.count * level / (level + HALF_WEIGHT_LEVEL)
-        return Rows(
+        return TrainingRows(
             estimates.by_age,
             estimates.available,
             estimates.floor,

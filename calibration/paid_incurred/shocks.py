@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lossbench.calibration.paid_incurred.blend import FittedBlend
-from lossbench.calibration.paid_incurred.rows import Trial
+from lossbench.calibration.paid_incurred.rows import Replay
 from lossbench.models.development.paid_incurred.priors import LAGS, SHOCKS
 from lossbench.models.development.paid_incurred.shocks import Layout, Noise, share_out
 from lossbench.schemas.triangle import Array
@@ -36,11 +36,11 @@ class _Sample:
     actual: Array
 
 
-def learn_shocks(trials: Sequence[Trial], blend: FittedBlend, widening: float) -> Array:
+def learn_shocks(replays: Sequence[Replay], blend: FittedBlend, widening: float) -> Array:
     """The sizes, in the order of `SHOCKS`, under which the outcomes of a seeded sample of books
     rank most evenly among their draws, in each origin and each calendar year."""
     start, rng = np.array(list(SHOCKS.values())), np.random.default_rng(0)
-    sample = _sample(trials, blend, widening, rng)
+    sample = _sample(replays, blend, widening, rng)
     if len(sample.totals) < FEWEST_BOOKS:
         return start
     layout = Layout.of(_FUTURE)
@@ -79,22 +79,22 @@ def learn_shocks(trials: Sequence[Trial], blend: FittedBlend, widening: float) -
 
 
 def _sample(
-    trials: Sequence[Trial], fitted: FittedBlend, widening: float, rng: np.random.Generator
+    replays: Sequence[Replay], fitted: FittedBlend, widening: float, rng: np.random.Generator
 ) -> _Sample:
     """Regular ten-year books, each as the blend would have predicted its whole run-off."""
     scores = special.ndtri((np.arange(DRAWS) + 0.5) / DRAWS)[:, None]
     parts = []
-    for trial in trials:
-        books = trial.analysis.books
-        estimates = trial.analysis.estimates(books.future)
-        blend = fitted.predict(trial.rows_of(estimates))
+    for replay in replays:
+        books = replay.analysis.books
+        estimates = replay.analysis.estimates(books.future)
+        blend = fitted.predict(replay.rows_of(estimates))
         totals = replace(blend, scale=widening * blend.scale).quantiles(scores)
         expected = blend.expected(estimates)[:, _FUTURE]
         whole = (books.future == _FUTURE) | ~books.present[..., None]
-        kept = trial.examples.regular & whole.all(axis=(1, 2)) & (expected.sum(axis=1) > 0)
+        kept = replay.examples.regular & whole.all(axis=(1, 2)) & (expected.sum(axis=1) > 0)
         chance = books.present.mean(axis=1) ** 4
         parts.append(
-            [part[kept] for part in (totals.T, expected, trial.payments[:, _FUTURE], chance)]
+            [part[kept] for part in (totals.T, expected, replay.payments[:, _FUTURE], chance)]
         )
     totals, expected, actual, chance = map(np.concatenate, zip(*parts, strict=True))
     chosen = np.argsort(-(rng.random(len(chance)) ** (1 / chance)))[:BOOKS]

@@ -14,7 +14,7 @@ from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.factors import development_factors
 from lossbench.models.development.mack import Mack, MackErrors
-from lossbench.models.development.tail_curves import constant_tail
+from lossbench.models.development.tails.curves import constant_tail
 from lossbench.schemas.errors import FitError, InputError, UnsupportedDataError
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.predictions import DevelopmentPrediction

@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from lossbench.models.base import Model
 from lossbench.models.development.cash_flows import expected_steps, year_of_step
 from lossbench.models.development.mack import Mack
 from lossbench.models.development.merz_wuthrich import merz_wuthrich
-from lossbench.models.registry import ANY_BOOK_MODEL
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.risk_priors import Emergence
 from lossbench.schemas.triangle import Array
@@ -27,11 +27,11 @@ ADVERSE_SCORES = (1.645, 2.576)
 LEAST_SHARE = 0.02
 
 
-def one_year_method(model: str, prediction: DevelopmentPrediction) -> Method:
+def one_year_method(model: Model, prediction: DevelopmentPrediction) -> Method:
     """How a model's moves are drawn. Merz and Wuthrich's formula has no tail."""
-    if model == Mack.name and prediction.tail is None:
+    if model.name == Mack.name and prediction.tail is None:
         return "merz_wuthrich"
-    return "emergence" if model == ANY_BOOK_MODEL else "regression"
+    return "emergence" if model.learns_emergence else "regression"
 
 
 def one_year_moves(

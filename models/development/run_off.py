@@ -3,7 +3,7 @@
 import numpy as np
 
 from lossbench.models.development.factors import development_factors
-from lossbench.models.development.tail_curves import constant_tail
+from lossbench.models.development.tails.curves import constant_tail
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array, Measure, Triangle
 

@@ -35,7 +35,7 @@ def risk_draws(
 ) -> RiskDraws:
     """The draws that the options need, from a prediction of this model."""
     measure, notes = prediction.loss_definition, []
-    method = one_year_method(model.name, prediction) if options.wants_moves else None
+    method = one_year_method(model, prediction) if options.wants_moves else None
     moves = None if method is None else one_year_moves(prediction, method, emergence)
     payments = None
     if options.wants_payments and measure == "paid":

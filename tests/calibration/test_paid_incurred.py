@@ -8,7 +8,7 @@ from lossbench import load_priors
 from lossbench.calibration.paid_incurred.blend import quantile_loss
 from lossbench.calibration.paid_incurred.learner import NEW_YEAR_WIDENING, learn_industry
 from lossbench.calibration.paid_incurred.rates import learn_movements
-from lossbench.calibration.paid_incurred.rows import Trial
+from lossbench.calibration.paid_incurred.rows import Replay
 from lossbench.calibration.paid_incurred.shocks import PRIOR_SD
 from lossbench.calibration.paid_incurred.training_data import Examples, Market
 from lossbench.models.development.paid_incurred import PaidIncurred
@@ -151,7 +151,7 @@ def test_the_spread_of_movements_between_companies_is_recovered():
 
 def test_the_loss_gradient_matches_finite_differences(industry):
     examples = Examples.of(Market.of(industry[:2])).without(["incurred"])
-    rows = Trial(examples, DEFAULTS, 0, 1998).payment_rows()
+    rows = Replay(examples, DEFAULTS, 0, 1998).payment_rows()
     rng = np.random.default_rng(0)
     outputs, direction = rng.normal(0, 0.3, (2, len(OUTPUTS), len(AGES), len(rows)))
     above, below = (quantile_loss(rows, outputs + h * direction)[0] for h in (1e-6, -1e-6))
@@ -167,7 +167,7 @@ def test_an_example_sees_only_what_was_known_in_its_year(industry):
     for measure in MEASURES:
         np.testing.assert_allclose(getattr(examples.known, measure)[row], then.losses(measure))
     paid_since = triangle.latest("paid")[6:16] - then.latest("paid")
-    payments = Trial(examples, DEFAULTS, 0, 1998).payments
+    payments = Replay(examples, DEFAULTS, 0, 1998).payments
     assert np.nansum(payments[row], axis=1) == pytest.approx(paid_since)
 
 

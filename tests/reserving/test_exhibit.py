@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from lossbench.models.development.mack import Mack
-from lossbench.models.development.tail import with_bondy_tail
+from lossbench.models.development.tails.bondy import with_bondy_tail
 from lossbench.reserving.exhibit import Basis, spread
 from lossbench.reserving.reserve_exhibit import reserve_exhibit
 from lossbench.schemas.triangle import Triangle

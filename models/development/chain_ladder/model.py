@@ -13,7 +13,7 @@ from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.development import lag_priors
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.conditional_normal import from_standard, in_blocks
-from lossbench.models.development.tail import with_bondy_tail
+from lossbench.models.development.tails.bondy import with_bondy_tail
 from lossbench.models.priors import InformedModel, Pooled
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction

@@ -12,7 +12,7 @@ from lossbench.models.development.paid_incurred.inputs import Inputs
 from lossbench.models.development.paid_incurred.methods import Methods
 from lossbench.models.development.paid_incurred.movements import Movements
 from lossbench.models.development.paid_incurred.priors import AGES, LAGS, METHODS, Priors
-from lossbench.models.development.paid_incurred.rates import Experience
+from lossbench.models.development.paid_incurred.rates import RateHistory
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array, Mask, Measure
 
@@ -117,7 +117,7 @@ class Analysis:
     def scatter(self) -> Array:
         """How far payments lie from the chain ladder's, as a share of them. A book with too few
         cells to show that it is regular counts as less so."""
-        growth = Experience.of("paid_growth", self.books)
+        growth = RateHistory.of("paid_growth", self.books)
         average = np.abs(np.nan_to_num(growth.average))
         scatter, freedom = growth.scatter(average)
         volume = (average * growth.base.sum(axis=1)).sum(axis=1)

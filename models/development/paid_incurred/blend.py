@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import special
 
+from lossbench.models.base import Parameters
 from lossbench.models.development.paid_incurred.priors import (
     AGES,
     ALL_TRAITS,
@@ -85,6 +86,12 @@ class Coefficients:
         outputs = self.intercepts[..., None] + (self.effects @ traits)[:, None]
         outputs[WEIGHTS] += self.error_effect * errors[:, None]
         return np.asarray(outputs)
+
+    def blend(self, estimates: Estimates, draws: Parameters) -> "Blend":
+        """One book's blend, with a row for each posterior draw of its drift and noise."""
+        traits = estimates.trait_rows(draws["drift"], draws["noise"])
+        outputs = self.outputs(traits, estimates.errors)
+        return Blend.of(estimates.by_age, estimates.available, estimates.floor, outputs)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lossbench.schemas.prior_set import PriorValues
-from lossbench.schemas.triangle import Array
+from lossbench.schemas.triangle import Array, Measure
 
 Priors = Mapping[str, Array]
 
@@ -24,17 +24,18 @@ METHODS = (
     "booked",
 )
 AGES = ("lag 1", "lags 2-3", "later lags")
-# The methods that estimate the reserve still held at lag 10, or at a later last lag.
-HELD_METHODS = (
-    "industry",
-    "late_factors",
-    "case",
-    "industry_case",
-    "oldest_case",
-    "booked",
-    "booked_run_off",
-    "oldest_booked",
-)
+# The methods that estimate the reserve still held at lag 10, or at a later last lag, and the losses
+# that each needs besides paid ones.
+HELD_METHODS: dict[str, Measure | None] = {
+    "industry": None,
+    "late_factors": None,
+    "case": "reported",
+    "industry_case": "reported",
+    "oldest_case": "reported",
+    "booked": "incurred",
+    "booked_run_off": "incurred",
+    "oldest_booked": "incurred",
+}
 # A blend's outputs are a log weight for each of its methods, and then these.
 SHAPE = ("bias", "spread", "upper_tail", "lower_tail")
 WEIGHTS, BIAS, SPREAD, TAILS = slice(-4), -4, -3, slice(-2, None)

@@ -16,19 +16,15 @@ from lossbench.models.development.paid_incurred.blend import (
     era_left,
 )
 from lossbench.models.development.paid_incurred.grain import paid_share
-from lossbench.models.development.paid_incurred.held import held_estimates
 from lossbench.models.development.paid_incurred.payments import draw_payments
 from lossbench.models.development.paid_incurred.priors import METHODS, SHOCKS, Priors
 from lossbench.models.development.paid_incurred.shocks import Layout, Noise, share_out
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array, Mask, Measure, Triangle
 
-# A tail errs mostly for all origins alike, so each one's own shock is milder than a payment's.
-HELD_SHOCKS = {"origin_spread": 0.25, "origin_power": 0.5, "lumpiness": 0.2}
-
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class BlendedCells:
     """Some of the future: the methods' estimates of it, and their blend for each posterior draw.
 
     `cells` marks it on an (origin, step) grid. `shocks` replace some of the learned ones.
@@ -78,32 +74,21 @@ class Projection:
         half = self.priors["regular_scatter"] ** 2
         return float(half / (half + self.analysis.scatter[0] ** 2 + 1e-300))
 
-    def payments(self, draws: Parameters, unseen: bool = False) -> Part:
+    def payments(self, draws: Parameters, unseen: bool = False) -> BlendedCells:
         """Up to the triangle's last lag or, if `unseen`, from there to ten years."""
         books = self.analysis.books
         steps = (np.arange(1, books.lags) >= self.triangle.shape[1]) == unseen
         estimates = self.analysis.estimates(steps)
-        blend = self._blend(estimates, Coefficients.of_payments(self.priors, self.year), draws)
+        blend = Coefficients.of_payments(self.priors, self.year).blend(estimates, draws)
         faded = np.sqrt(1 - min(era_left(self.priors, self.year), 1.0) ** 2)
         doubt = faded * self.priors["era_sd"] * blend.median
         blend = replace(blend, scale=self.spread * np.hypot(blend.scale, doubt))
         if not unseen and self.regularity > 0:
             own = METHODS.index("paid_chain_ladder")
             blend = blend.toward(own, np.asarray(self.regularity), estimates.by_age)
-        return Part(estimates, blend, books.future[0] & steps)
+        return BlendedCells(estimates, blend, books.future[0] & steps)
 
-    def held_reserves(self, draws: Parameters) -> Part:
-        """What is still unpaid at ten years, or at the triangle's last lag if that is later."""
-        present = self.analysis.books.present
-        estimates = held_estimates(self.analysis, present)
-        blend = self._blend(estimates, Coefficients.of_held_reserves(self.priors), draws)
-        # The bias was learned on totals, so it is not trusted to tell old origins from young.
-        unbiased = (blend.weights * estimates.by_age).sum(axis=(0, 1))
-        bias = np.broadcast_to(blend.median / (unbiased + 1e-12), blend.bias.shape)
-        blend = replace(blend, bias=bias, scale=self.spread * blend.scale)
-        return Part(estimates, blend, present.T, HELD_SHOCKS)
-
-    def draw(self, part: Part, rng: np.random.Generator) -> Array:
+    def draw(self, part: BlendedCells, rng: np.random.Generator) -> Array:
         """Joint draws of a part's cells, as (draw, origin, step), in the triangle's unit."""
         count = len(part.blend.median)
         amounts = np.zeros((count, *part.cells.shape))
@@ -122,11 +107,6 @@ class Projection:
             expected = part.blend.expected(part.estimates)[:, part.cells]
             amounts[:, part.cells] = draw_payments(expected, part.cells, part.blend, rng)
         return amounts * self.unit
-
-    def _blend(self, estimates: Estimates, coefficients: Coefficients, draws: Parameters) -> Blend:
-        traits = estimates.trait_rows(draws["drift"], draws["noise"])
-        outputs = coefficients.outputs(traits, estimates.errors)
-        return Blend.of(estimates.by_age, estimates.available, estimates.floor, outputs)
 
 
 @dataclass(frozen=True)

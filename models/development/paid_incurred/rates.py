@@ -39,14 +39,14 @@ class OwnRate:
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class RateHistory:
     """A rate's numerator and denominator as (book, origin, step), zero where unknown."""
 
     amount: Array
     base: Array
 
     @classmethod
-    def of(cls, name: str, books: TriangleBatch) -> "Experience":
+    def of(cls, name: str, books: TriangleBatch) -> "RateHistory":
         amount, base = books.experience(name)
         known = np.isfinite(amount + base)
         return cls(np.where(known, amount, 0.0), np.where(known, base, 0.0))
@@ -71,7 +71,7 @@ class Experience:
 def own_rate(name: str, priors: Priors, books: TriangleBatch) -> OwnRate:
     """Recent years count most, and neighbouring lags lend their experience."""
     industry = industry_rate(name, priors, books.grain, books.lags)
-    experience = Experience.of(name, books)
+    experience = RateHistory.of(name, books)
     weight = YEAR_DECAY ** np.maximum(books.years_ago[..., 1:], 0)
     amount, base = ((part * weight).sum(axis=1) for part in (experience.amount, experience.base))
     level = books.level[:, None]
@@ -110,7 +110,7 @@ def _typical_scatter(books: TriangleBatch) -> Array:
     return np.asarray(30 * np.sqrt(books.level / 1000) + 1e-9)
 
 
-def _noisiness(experience: Experience, expected_rate: Array, books: TriangleBatch) -> Array:
+def _noisiness(experience: RateHistory, expected_rate: Array, books: TriangleBatch) -> Array:
     """Each book's scatter over that of a typical book of its size, by credibility."""
     scatter, freedom = experience.scatter(expected_rate)
     trust = freedom / (freedom + TYPICAL_SCATTER_CELLS)

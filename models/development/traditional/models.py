@@ -11,8 +11,8 @@ from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.factors import linked, project
 from lossbench.models.development.mack import MackErrors, sigma_squared
 from lossbench.models.development.run_off import run_off
-from lossbench.models.development.tail_curves import RELATIVE_ERROR, Curve, tail_factor
 from lossbench.models.development.tails import OwnTailPrediction, Tail, TailConstant
+from lossbench.models.development.tails.curves import RELATIVE_ERROR, CurveShape, tail_factor
 from lossbench.models.development.traditional import averages, ultimates
 from lossbench.schemas.errors import InputError, UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction
@@ -56,7 +56,7 @@ class LinkRatios(DevelopmentModel):
     exclude: tuple[tuple[str, Lag], ...] = ()
     factors: tuple[Factor | None, ...] | dict[Lag, Factor] = ()
     basis: Literal["reported", "incurred"] | None = None
-    tail: Curve | TailConstant | None = None
+    tail: CurveShape | TailConstant | None = None
     tail_standard_error: float | None = Field(default=None, ge=0)
     tail_sigma: float = Field(default=0.0, ge=0)
 

@@ -44,7 +44,7 @@ def test_a_year_of_a_quarterly_triangle_is_four_steps():
 
 def test_macks_moves_have_the_exact_sd_and_the_bootstraps_quantile():
     prediction = mack(sample("genins"), 10_000)
-    moves = one_year_moves(prediction, one_year_method("mack", prediction))
+    moves = one_year_moves(prediction, one_year_method(Mack(), prediction))
     assert moves.std(ddof=1) == pytest.approx(1_778_968, abs=1)
     # The published figure is itself simulated, with a standard error of about 0.1 million.
     assert np.quantile(moves, 0.995) == pytest.approx(4.83e6, abs=0.15e6)
@@ -67,7 +67,7 @@ def test_a_tail_adds_to_the_move_but_not_all_of_its_doubt(paid_triangle):
     plain = mack(paid_triangle)
     tail = np.random.default_rng(0).lognormal(10, 0.5, plain.cells.shape[:2])
     tailed = replace(plain, tail=tail, tail_timing=np.full(2, 0.5))
-    assert one_year_method("mack", tailed) == "regression"
+    assert one_year_method(Mack(), tailed) == "regression"
     extra = one_year_moves(tailed, "regression").var() - one_year_moves(plain, "regression").var()
     # One origin of ten pays half of its tail within the year.
     assert extra == pytest.approx(tail.sum(axis=1).var() / 20, rel=0.1)

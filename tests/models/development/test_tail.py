@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lossbench.models.development.mack import Mack
-from lossbench.models.development.tail import tail_pattern, with_bondy_tail
+from lossbench.models.development.tails.bondy import tail_pattern, with_bondy_tail
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.triangle import Triangle
 

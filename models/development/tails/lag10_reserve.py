@@ -57,11 +57,8 @@ def held_estimates(analysis: Analysis, wanted: Mask) -> Estimates:
         "booked_run_off": left_of(methods.booked_reserve, 1 - methods.payout),
         "oldest_booked": like_the_oldest(booked),
     }
-    needs = {"case": books.has("reported"), "booked": books.has("incurred")}
-    available = np.ones((len(HELD_METHODS), len(books)), bool)
-    for row, name in zip(available, HELD_METHODS, strict=True):
-        for word in needs.keys() & name.split("_"):
-            row &= needs[word]
+    always = np.ones(len(books), bool)
+    available = np.stack([books.has(need) if need else always for need in HELD_METHODS.values()])
     amounts = np.stack([estimates[name] for name in HELD_METHODS])
     whole = filled(np.where(available[..., None], amounts, np.nan)) * books.present
     cells = whole * wanted

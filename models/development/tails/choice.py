@@ -13,9 +13,9 @@ from pydantic import (
     WrapValidator,
 )
 
-from lossbench.models.development.tail import MAX_TAIL_FACTOR, with_bondy_tail
-from lossbench.models.development.tail_curves import with_tail_factor
-from lossbench.models.registry import ANY_BOOK_MODEL, model_class
+from lossbench.models.development.tails.bondy import MAX_TAIL_FACTOR, with_bondy_tail
+from lossbench.models.development.tails.curves import with_tail_factor
+from lossbench.models.registry import model_class
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.prior_set import PriorSet, PriorValues
 from lossbench.schemas.triangle import Triangle
@@ -41,7 +41,9 @@ TailMethod = Annotated[
 ]
 """A name, or a constant tail factor."""
 
-# The learned tail is stored among the priors of `ANY_BOOK_MODEL`. This key marks it.
+# A prior version keeps its learned tail in this model's entry, and learns the two together.
+TAIL_OWNER = "paid_incurred"
+# An entry that has this key has a learned tail.
 _TAIL_KEY = "held_per_paid"
 
 
@@ -69,14 +71,14 @@ class Tail(BaseModel):
     @classmethod
     def of(cls, method: TailMethod, priors: PriorSet | None, triangle: Triangle) -> Self:
         """With the version's priors for the triangle's line, if it learned a tail."""
-        found = priors.find(triangle.line, ANY_BOOK_MODEL) if method == "auto" and priors else None
+        found = priors.find(triangle.line, TAIL_OWNER) if method == "auto" and priors else None
         if found is None or _TAIL_KEY not in found.prior.values:
             return cls(method=method)
         return cls(method=method, priors=found.prior.values, source=found.source)
 
     def identity(self) -> str:
         """Everything about the tail that can change a result."""
-        return f"{model_class(ANY_BOOK_MODEL).version} {self.model_dump_json(exclude={'source'})}"
+        return f"{model_class(TAIL_OWNER).version} {self.model_dump_json(exclude={'source'})}"
 
     def add_to(self, prediction: DevelopmentPrediction, seed: int | None) -> DevelopmentPrediction:
         """The prediction with this tail in place of any it had. `none` leaves it as it is."""
@@ -86,10 +88,10 @@ class Tail(BaseModel):
         if isinstance(prediction, OwnTailPrediction):
             return prediction.with_tail(self, seed)
         if self.method == "auto":
-            from lossbench.models.development.paid_incurred.priors import as_arrays
-            from lossbench.models.development.paid_incurred.tail import with_learned_tail
+            # Every config imports this file, and most need no model's code.
+            from lossbench.models.development.tails.learned import with_learned_tail
 
-            return with_learned_tail(prediction, as_arrays(self.priors), rng)
+            return with_learned_tail(prediction, self.priors, rng)
         if self.method == "bondy":
             return with_bondy_tail(prediction, rng)
         return with_tail_factor(prediction, self.method, rng)
@@ -100,10 +102,11 @@ class OwnTailPrediction(DevelopmentPrediction):
     """The prediction of a model for which a tail is not simply more development at the end."""
 
     def with_tail(self, tail: Tail, seed: int | None) -> DevelopmentPrediction:
+        """This prediction as the model would have made it with that tail."""
         raise NotImplementedError
 
 
 def has_tail(priors: PriorSet) -> bool:
     """Whether the version learned a tail. Those of release 0.1.0 did not."""
-    entries = (line.get(ANY_BOOK_MODEL) for line in priors.lines.values())
+    entries = (line.get(TAIL_OWNER) for line in priors.lines.values())
     return any(entry is not None and _TAIL_KEY in entry.values for entry in entries)

@@ -6,12 +6,16 @@ from typing import Literal
 import numpy as np
 
 from lossbench.models.development.factors import development_factors
-from lossbench.models.development.tail import MAX_TAIL_FACTOR, MAX_YEARLY_DECAY, PATTERN_YEARS
+from lossbench.models.development.tails.bondy import (
+    MAX_TAIL_FACTOR,
+    MAX_YEARLY_DECAY,
+    PATTERN_YEARS,
+)
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array, Triangle
 
-Curve = Literal["exponential", "inverse_power"]
+CurveShape = Literal["exponential", "inverse_power"]
 
 CURVE_STEPS = 100
 # The logarithm of a factor's excess over 1 would let a factor below this decide the whole curve.
@@ -29,7 +33,7 @@ class TailFactor:
     timing: Array
 
 
-def tail_factor(method: Curve | float, factors: Array, triangle: Triangle) -> TailFactor:
+def tail_factor(method: CurveShape | float, factors: Array, triangle: Triangle) -> TailFactor:
     """A constant, or a curve through the triangle's `factors`, carried on for 100 steps.
 
     The curve is the least squares line of `log(f - 1)` on the step (exponential) or on its
@@ -67,7 +71,7 @@ def constant_tail(factor: float, factors: Array, lag_years: float) -> TailFactor
 
 
 def with_tail_factor(
-    prediction: DevelopmentPrediction, method: Curve | float, rng: np.random.Generator
+    prediction: DevelopmentPrediction, method: CurveShape | float, rng: np.random.Generator
 ) -> DevelopmentPrediction:
     """The prediction with this tail in place of any it had. The draws' mean is the exact tail."""
     triangle, mean = prediction.triangle, prediction.mean_cells

@@ -1,7 +1,7 @@
 """The learned tail: development past any model's last lag, to ultimate.
 
 It has two parts. From the triangle's last lag to ten years, `paid_incurred` predicts payments as it
-does any others. What is still unpaid then is a blend of `held.py`'s estimates.
+does any others. What is still unpaid then is a blend of `lag10_reserve.py`'s estimates.
 """
 
 from dataclasses import replace
@@ -9,23 +9,28 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from lossbench.models.base import resample
-from lossbench.models.development.paid_incurred.held import yearly_run_off
+from lossbench.models.base import Parameters, resample
+from lossbench.models.development.paid_incurred.blend import Coefficients
 from lossbench.models.development.paid_incurred.model import POSTERIOR_DRAWS
-from lossbench.models.development.paid_incurred.priors import Priors
-from lossbench.models.development.paid_incurred.projection import Projection
+from lossbench.models.development.paid_incurred.priors import as_arrays
+from lossbench.models.development.paid_incurred.projection import BlendedCells, Projection
+from lossbench.models.development.tails.lag10_reserve import held_estimates, yearly_run_off
 from lossbench.schemas.predictions import DevelopmentPrediction
+from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array
 
 # The last step of the cash flow takes all that is left after this long, or once that is this small.
 LONGEST_YEARS, LEAST_LEFT = 40, 0.005
+# A tail errs mostly for all origins alike, so each one's own shock is milder than a payment's.
+HELD_SHOCKS = {"origin_spread": 0.25, "origin_power": 0.5, "lumpiness": 0.2}
 
 
 def with_learned_tail(
-    prediction: DevelopmentPrediction, priors: Priors, rng: np.random.Generator
+    prediction: DevelopmentPrediction, values: PriorValues, rng: np.random.Generator
 ) -> DevelopmentPrediction:
     """The prediction with draws of the development past its last lag, in place of any it had."""
     triangle, lags = prediction.triangle, prediction.triangle.shape[1]
+    priors = as_arrays(values)
     projection = Projection(triangle, prediction.loss_definition, priors)
     posterior = projection.analysis.movements.sample(priors, POSTERIOR_DRAWS, rng)
     draws = resample(posterior, len(prediction.cells))
@@ -33,7 +38,7 @@ def with_learned_tail(
     so_far = prediction.cells[:, :, -1].sum(axis=1)
     unseen = projection.draw(projection.payments(draws, unseen=True), rng)[..., lags - 1 :]
     unseen = _correlated(unseen, so_far, priors["unseen_correlation"], rng)
-    held = np.maximum(projection.draw(projection.held_reserves(draws), rng), 0.0)
+    held = np.maximum(projection.draw(_held_reserves(projection, draws), rng), 0.0)
     held = _correlated(held, so_far + unseen.sum(axis=(1, 2)), priors["held_correlation"], rng)
 
     # Other losses than paid are developed through the share of them that is taken as paid.
@@ -45,6 +50,17 @@ def with_learned_tail(
         tail_steps=np.diff(paid / share),
         tail_timing=_run_off(yearly_run_off(priors), triangle.lag_years),
     )
+
+
+def _held_reserves(projection: Projection, draws: Parameters) -> BlendedCells:
+    """What is still unpaid at ten years, or at the triangle's last lag if that is later."""
+    present = projection.analysis.books.present
+    estimates = held_estimates(projection.analysis, present)
+    blend = Coefficients.of_held_reserves(projection.priors).blend(estimates, draws)
+    # The bias was learned on totals, so it is not trusted to tell old origins from young.
+    unbiased = (blend.weights * estimates.by_age).sum(axis=(0, 1))
+    bias = np.broadcast_to(blend.median / (unbiased + 1e-12), blend.bias.shape)
+    return BlendedCells(estimates, replace(blend, bias=bias), present.T, HELD_SHOCKS)
 
 
 def _correlated(draws: Array, totals: Array, correlation: Array, rng: np.random.Generator) -> Array:

@@ -1,0 +1,16 @@
+"""Development past a triangle's last lag, for any model's prediction.
+
+`choice.py` has `Tail`, which picks among `bondy.py`, `curves.py` (typed factors too) and
+`learned.py`. The last rests on `paid_incurred`, and on the estimates in `lag10_reserve.py`.
+"""
+
+from lossbench.models.development.tails.choice import (
+    TAIL_OWNER,
+    OwnTailPrediction,
+    Tail,
+    TailConstant,
+    TailMethod,
+    has_tail,
+)
+
+__all__ = ["TAIL_OWNER", "OwnTailPrediction", "Tail", "TailConstant", "TailMethod", "has_tail"]
