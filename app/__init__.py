@@ -16,7 +16,8 @@ if find_spec(f"{__name__}.mlflow") is None:
 
 _NAMES = {
     "flows.launch": ("run_backtest", "run_recalibration"),
-    "flows.reserving": ("reserve", "forecast", "Exhibits"),
+    "flows.reserving": ("reserve", "forecast"),
+    "flows.exhibits": ("Exhibits",),
     "reserving.config": ("ReserveConfig", "ForecastConfig"),
     "ingest.book": ("Book", "read_book"),
     "ingest.chainladder": ("to_chainladder",),

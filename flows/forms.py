@@ -16,8 +16,9 @@ from prefect.artifacts import create_markdown_artifact
 from pydantic import Field
 
 from lossbench.flows.backtest import backtest_flow
+from lossbench.flows.exhibits import Exhibits
 from lossbench.flows.recalibrate import recalibrate_flow
-from lossbench.flows.reserving import Exhibits, reserve
+from lossbench.flows.reserving import reserve
 from lossbench.flows.runtime.worker import default_workers
 from lossbench.flows.runtime.workspace import earlier_output, output_folder, readable
 from lossbench.flows.settings import SERVED_SETTINGS, Settings

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.models.development.factors import development_factors
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.predictions import DevelopmentPrediction
 
 # A last factor this far above 1 shows that development has not ended.
@@ -15,7 +16,9 @@ SHORTFALL = 0.01
 def cautions(prediction: DevelopmentPrediction, table: pl.DataFrame) -> list[str]:
     """Sentences on a reserve exhibit's `table`."""
     if (table["ultimate"] < 0).any():
-        return ["Warning: An ultimate is negative. Check the data for negative or tiny amounts."]
+        return [
+            WarningNote("An ultimate is negative. Check the data for negative or tiny amounts.")
+        ]
     on_tail = _missing_tail(prediction, table) if prediction.tail is None else _stale(prediction)
     return [*_against_own_reserves(prediction, table), *on_tail]
 
@@ -25,12 +28,14 @@ def _against_own_reserves(prediction: DevelopmentPrediction, table: pl.DataFrame
     triangle, total = prediction.triangle, table.row(-1, named=True)
     if total["unpaid"] is None:
         return []
-    found = []
+    found: list[str] = []
     case = 0 if total["reported"] is None else total["reported"] - total["paid"]
     if case > 0 and total["unpaid"] < (1 - SHORTFALL) * case:
         found.append(
-            f"Warning: Unpaid losses come to only {total['unpaid'] / case:.0%} of the case "
-            "reserves. That holds only if those are redundant, or a tail is missing."
+            WarningNote(
+                f"Unpaid losses come to only {total['unpaid'] / case:.0%} of the case "
+                "reserves. That holds only if those are redundant, or a tail is missing."
+            )
         )
     latest = triangle.latest_lag(prediction.loss_definition) - 1
     booked = triangle.incurred[np.arange(len(latest)), latest].sum() - total["paid"]
@@ -66,6 +71,8 @@ def _stale(prediction: DevelopmentPrediction) -> list[str]:
         return []
     span = " to ".join(dict.fromkeys([stale[0], stale[-1]]))
     return [
-        f"Warning: The data on origin {span} ends before the valuation, so the tail there includes "
-        "whatever has been paid since. Give the later lags, or leave those origins out."
+        WarningNote(
+            f"The data on origin {span} ends before the valuation, so the tail there includes "
+            "whatever has been paid since. Give the later lags, or leave those origins out."
+        )
     ]

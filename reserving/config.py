@@ -5,7 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from lossbench.models.base import Model, Task
 from lossbench.models.development.tails import TailMethod
+from lossbench.models.development.traditional.models import BornhuetterFerguson
 from lossbench.models.forecast.on_level import OnLevel, RateChanges, Trend
 from lossbench.reserving.risk.options import RiskOptions
 from lossbench.schemas.errors import InputError, explain
@@ -20,7 +22,7 @@ class ExhibitConfig(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
-    task: ClassVar[Literal["development", "forecast"]]
+    task: ClassVar[Task]
 
     model: str | None = Field(
         default=None, description="The model; the prior version's choice if not given"
@@ -35,7 +37,7 @@ class ExhibitConfig(BaseModel):
     )
     tail: TailMethod | None = Field(
         default=None,
-        description="Development past the last lag; if not given, auto unless a model is named",
+        description="Development past the last lag; auto, but none for a reserve by a named model",
     )
     draws: int = Field(
         default=DEFAULT_DRAWS, ge=100, le=100_000, description="Draws for each triangle"
@@ -49,14 +51,22 @@ class ExhibitConfig(BaseModel):
 
     @property
     def tail_method(self) -> TailMethod:
-        """The tail in force. A named model has none unless asked, so it gives its usual figure."""
-        return self.tail or ("auto" if self.model is None else "none")
+        """The tail in force."""
+        return self.tail or "auto"
+
+    def settings(self) -> dict[str, Any]:
+        """The choices as an exhibit records them."""
+        return self.model_dump(mode="json") | {"tail": self.tail_method}
+
+    def options_of(self, model: type[Model]) -> dict[str, Any]:
+        """The options that these choices give a model."""
+        return dict(self.options.get(model.name, {}))
 
 
 class ReserveConfig(RiskOptions, ExhibitConfig):
     """Every choice that can change a reserve."""
 
-    task = "development"
+    task: ClassVar[Task] = "development"
 
     expected_loss_ratio: float | None = Field(
         default=None,
@@ -71,11 +81,21 @@ class ReserveConfig(RiskOptions, ExhibitConfig):
         default=None, description="The folder of an earlier exhibit, to roll forward from"
     )
 
+    @property
+    def tail_method(self) -> TailMethod:
+        """The tail in force. A named model has none unless asked, so it gives its usual figure."""
+        return self.tail or ("auto" if self.model is None else "none")
+
+    def options_of(self, model: type[Model]) -> dict[str, Any]:
+        takes_ratio = issubclass(model, BornhuetterFerguson)
+        shared = {"loss_ratio": self.expected_loss_ratio} if takes_ratio else {}
+        return shared | super().options_of(model)
+
 
 class ForecastConfig(ExhibitConfig):
     """Every choice that can change a forecast."""
 
-    task = "forecast"
+    task: ClassVar[Task] = "forecast"
 
     premiums: tuple[Annotated[float, Field(gt=0)], ...] = Field(
         default=(), description="Of the coming origins, in the data's unit; the data's own if empty"
@@ -97,6 +117,10 @@ class ForecastConfig(ExhibitConfig):
         if self.trend is None:
             return OnLevel(rate_changes=self.rate_changes) if self.rate_changes else None
         return OnLevel(rate_changes=self.rate_changes, trend=self.trend)
+
+    def options_of(self, model: type[Model]) -> dict[str, Any]:
+        on_level = self.on_level if model.task == "forecast" else None
+        return super().options_of(model) | ({"on_level": on_level} if on_level else {})
 
 
 Config = TypeVar("Config", bound=ExhibitConfig)

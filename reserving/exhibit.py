@@ -1,4 +1,4 @@
-"""What `reserve` and `forecast` find for each triangle, and how draws are summarised."""
+"""What `reserve` and `forecast` find, for each triangle and for the whole book."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from lossbench.models.base import Diagnostics, Task
+from lossbench.models.development.tails import TailMethod
 from lossbench.reserving.diagnostics.industry import IndustryBand, NoBand
-from lossbench.reserving.outlook import Outlook
+from lossbench.reserving.outlook import Expectation
 from lossbench.reserving.risk.draws import RiskDraws
 from lossbench.schemas import exhibits
-from lossbench.schemas.exhibits import QUANTILES, TVARS
 from lossbench.schemas.prior_set import ConditionRecord, TrackRecord
 from lossbench.schemas.risk_priors import RiskRecord
 from lossbench.schemas.selections import Override
@@ -26,6 +26,8 @@ class Basis:
 
     `weights` are a stack's. `track_record` is every model's on the triangle's line, from the
     version `record_source`. `record` is the backtest that applies to this fit, if one does.
+    `failure` is why there are no figures, and is the last note too. `comparison_tail` is the tail
+    factor of the Mack and Bornhuetter-Ferguson columns.
     """
 
     model: str
@@ -40,15 +42,17 @@ class Basis:
     weights: Mapping[str, float] = field(default_factory=dict)
     track_record: Sequence[TrackRecord] = ()
     record_source: str = ""
-    tail: str | float = "none"
+    tail: TailMethod = "none"
     tail_priors: str = "default"
     record: ConditionRecord | TrackRecord | None = None
     record_sentence: str = ""
+    failure: str = ""
+    comparison_tail: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Exhibit:
-    """One triangle's figures. A failed one has only its basis, whose last note is the cause.
+    """One triangle's figures. A failed one has only its basis, whose `failure` is the cause.
 
     `table` has a row per origin, then the total. `ultimates` are draws, as (draw, origin).
     `workings` are `factors` and `cash_flow` for reserves, and `history` for a forecast.
@@ -61,7 +65,7 @@ class Exhibit:
     table: pl.DataFrame = field(default_factory=lambda: pl.DataFrame({"origin": [exhibits.TOTAL]}))
     ultimates: Array = field(default_factory=lambda: np.empty((0, 0)))
     workings: Mapping[str, pl.DataFrame] = field(default_factory=dict)
-    outlook: Outlook | None = None
+    outlook: Expectation | None = None
     overrides: tuple[Override, ...] | None = None
     industry: IndustryBand | NoBand = field(default_factory=NoBand)
     risk: RiskDraws = field(default_factory=RiskDraws)
@@ -104,7 +108,8 @@ class Exhibit:
 class BookRisk:
     """A book's totals, their allocation and any risk `table`, with what they rest on.
 
-    `records` are the backtests that describe them, and `assumptions` go into `details.json`.
+    `records` are the backtests of `recorded_model` that describe them, and `assumptions` go into
+    `details.json`.
     """
 
     totals: pl.DataFrame
@@ -114,6 +119,7 @@ class BookRisk:
     method_notes: Sequence[str]
     records: Sequence[RiskRecord]
     assumptions: Mapping[str, Any]
+    recorded_model: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,46 +185,6 @@ class BookExhibit:
             raise KeyError(name)
         parts = [exhibit.labelled(exhibit.workings[name]) for exhibit in found]
         return pl.concat(parts, how="diagonal")
-
-
-def spread(draws: Array) -> dict[str, Array]:
-    """The standard deviation, quantiles and TVaRs of each column."""
-    ordered = np.sort(draws, axis=0)
-    quantiles = np.quantile(ordered, list(QUANTILES.values()), axis=0)
-    return {
-        # Less a draw, so that a certain amount has no spread from rounding.
-        "sd": (ordered - ordered[0]).std(axis=0, ddof=1),
-        **dict(zip(QUANTILES, quantiles, strict=True)),
-        **{name: tail_weights(len(ordered), level) @ ordered for name, level in TVARS.items()},
-    }
-
-
-def percentile(draws: Array, values: Array) -> Array:
-    """The share of each column's draws below its value, ties counting half. NaN with no spread."""
-    ranks = ((draws < values).mean(axis=0) + (draws <= values).mean(axis=0)) / 2
-    return np.where(np.ptp(draws, axis=0) > 1e-9 * np.abs(draws).max(axis=0), ranks, np.nan)
-
-
-def with_total(values: Array) -> Array:
-    """The sum over origins, the last axis, appended to them."""
-    return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
-
-
-def ratio(top: Any, bottom: Any) -> Array:
-    """Divide, giving NaN unless the divisor is positive."""
-    return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
-
-
-def frame(columns: Mapping[str, Any]) -> pl.DataFrame:
-    """A table of these columns, with null for what is unknown."""
-    return pl.DataFrame(dict(columns)).fill_nan(None)
-
-
-def tail_weights(count: int, level: float) -> Array:
-    """Weights of sorted draws that give their TVaR: the mean of the worst `1 - level` of them, the
-    boundary draw counting in part."""
-    weights = np.clip(np.arange(1, count + 1) - level * count, 0, 1)
-    return np.asarray(weights / weights.sum())
 
 
 def _basis_columns(basis: Basis) -> dict[str, Any]:

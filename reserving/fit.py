@@ -1,7 +1,7 @@
 """Fit the model that a triangle's plan names, and build its exhibit."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from lossbench.reserving.reserve_exhibit import reserve_exhibit
 from lossbench.reserving.risk.draws import risk_draws
 from lossbench.reserving.track_record import Fitted, quote_record
 from lossbench.schemas.errors import InputError, LossbenchError, UnsupportedDataError
+from lossbench.schemas.notes import note_about
 from lossbench.schemas.predictions import DevelopmentPrediction
 
 Attempt = tuple[Exhibit, bool]
@@ -35,17 +36,17 @@ def run_plan(plan: Plan) -> Attempt:
     """Fit and summarise one triangle. A bad fit gives a failed exhibit, never an exception."""
     notes = list(plan.notes)
     if not plan.candidates:
-        return failed_exhibit(plan, notes), True
+        return failed_exhibit(plan, plan.refusal, notes), True
     try:
         if isinstance(plan.config, ForecastConfig):
             return _forecast(plan, plan.config, notes), False
         assert isinstance(plan.config, ReserveConfig)
         return replace(_reserve(plan, plan.config, notes), industry=plan.industry), False
     except LossbenchError as error:
-        return failed_exhibit(plan, [*notes, str(error)]), isinstance(error, InputError)
+        return failed_exhibit(plan, str(error), notes), isinstance(error, InputError)
     except Exception as error:
         _log.info("%s failed on %s", plan.wanted.name, plan.triangle.label, exc_info=True)
-        return failed_exhibit(plan, [*notes, f"{type(error).__name__}: {error}"]), False
+        return failed_exhibit(plan, f"{type(error).__name__}: {error}", notes), False
 
 
 def _reserve(plan: Plan, config: ReserveConfig, notes: list[str]) -> Exhibit:
@@ -67,7 +68,7 @@ def _forecast(plan: Plan, config: ForecastConfig, notes: list[str]) -> Exhibit:
         f"lag {developed.triangle.shape[1]}, with no tail" if developed.tail is None else "ultimate"
     )
     notes.append(f"Past origins are developed by {name} to {end}.")
-    notes += [f"{name}: {note}" for note in development.estimate.notes]
+    notes += [note_about(name, note) for note in development.estimate.notes]
 
     def fit_to_history(candidate: Candidate) -> ForecastFit:
         assert isinstance(candidate.model, ForecastModel)
@@ -135,14 +136,14 @@ def _basis(plan: Plan, fit: DevelopmentFit | ForecastFit, reason: str, notes: li
     changed = model.name in plan.config.options or (
         isinstance(model, Stack) and weights.keys() != model.weights.keys()
     )
-    changed |= getattr(model, "on_level", None) is not None
+    changed |= isinstance(model, ForecastModel) and model.on_level is not None
     assert plan.version is not None
-    source, measure = getattr(model, "prior_source", "default"), model.loss_definition
+    source, measure = model.priors_used, model.loss_definition
     fitted = Fitted(model.task, model.name, source, triangle, measure, plan.tail.method, changed)
     quote = quote_record(plan.version, fitted)
     return Basis(
         model=model.name,
-        priors=source,
+        priors=source.label,
         loss_definition=measure,
         status=fit.diagnostics.status,
         reason=reason,
@@ -160,9 +161,15 @@ def _basis(plan: Plan, fit: DevelopmentFit | ForecastFit, reason: str, notes: li
     )
 
 
-def failed_exhibit(plan: Plan, notes: list[str]) -> Exhibit:
-    """The exhibit of a triangle that got no figures. The last note is the cause."""
+def failed_exhibit(plan: Plan, cause: str, notes: Sequence[str]) -> Exhibit:
+    """The exhibit of a triangle that got no figures."""
     model = plan.candidates[0].model if plan.candidates else plan.wanted
-    priors = getattr(model, "prior_source", "default")
-    basis = Basis(model.name, priors, model.loss_definition, "failed", notes=tuple(notes))
+    basis = Basis(
+        model=model.name,
+        priors=model.priors_used.label,
+        loss_definition=model.loss_definition,
+        status="failed",
+        notes=(*notes, cause),
+        failure=cause,
+    )
     return Exhibit(plan.triangle, basis)

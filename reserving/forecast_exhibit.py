@@ -5,7 +5,8 @@ import numpy as np
 from lossbench.models.forecast.base import ForecastFit
 from lossbench.models.forecast.cape_cod import CapeCod
 from lossbench.models.forecast.history import History
-from lossbench.reserving.exhibit import Basis, Exhibit, frame, spread, with_total
+from lossbench.reserving.exhibit import Basis, Exhibit
+from lossbench.reserving.summaries import frame, spread, with_total
 from lossbench.schemas.errors import UnsupportedDataError
 from lossbench.schemas.exhibits import TOTAL
 from lossbench.schemas.predictions import ForecastPrediction

@@ -5,6 +5,7 @@ import numpy as np
 from lossbench.models.forecast.base import ForecastFit
 from lossbench.models.forecast.market import is_current
 from lossbench.models.forecast.on_level import OnLevel
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.origins import periods_between, shift_origin
 from lossbench.schemas.triangle import Triangle
 
@@ -49,17 +50,23 @@ def _on_level_notes(on_level: OnLevel, past: Triangle, target: Triangle, moved: 
     every = [shift_origin(first, n) for n in range(periods_between(first, target.origins[-1]) + 1)]
     if unused := on_level.unused(every):
         notes.append(
-            f"Warning: The rate change at {', '.join(unused)} changes nothing, as it does not fall "
-            f"between origins {first} and {target.origins[-1]}."
+            WarningNote(
+                f"The rate change at {', '.join(unused)} changes nothing, as it does not fall "
+                f"between origins {first} and {target.origins[-1]}."
+            )
         )
     if "trend" not in on_level.model_fields_set and any(on_level.rate_changes.values()):
         notes.append(
-            "Warning: No trend was given, so costs are taken to be flat and every rate rise lowers "
-            "the forecast. --trend 0 confirms that."
+            WarningNote(
+                "No trend was given, so costs are taken to be flat and every rate rise lowers "
+                "the forecast. --trend 0 confirms that."
+            )
         )
     if not on_level.rate_changes and not np.isclose(on_level.trend, 0):
         notes.append(
-            f"Warning: No rate change was given, so rates are taken to be flat since {first}. "
-            "Give the past changes, or a trend net of them."
+            WarningNote(
+                f"No rate change was given, so rates are taken to be flat since {first}. "
+                "Give the past changes, or a trend net of them."
+            )
         )
     return notes

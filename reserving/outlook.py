@@ -14,9 +14,10 @@ MOST_KEPT_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    """`expected` holds mean cumulative amounts as (origin, lag), with lags on through the tail.
+class Expectation:
+    """A model's view of the coming periods.
 
+    `expected` holds mean cumulative amounts as (origin, lag), with lags on through the tail.
     `draws` holds the development within the next 1, 2, ... lags, as (draw, origin, lags ahead).
     """
 
@@ -24,7 +25,7 @@ class Outlook:
     draws: NDArray[np.float32] | None = None
 
 
-def outlook_of(prediction: DevelopmentPrediction) -> Outlook:
+def outlook_of(prediction: DevelopmentPrediction) -> Expectation:
     triangle, measure, mean = prediction.triangle, prediction.loss_definition, prediction.mean()
     lags, last = triangle.shape[1], mean.cells[0, :, -1]
     beyond = [last + mean.tail_within(step)[0] for step in range(1, mean.steps - lags + 2)]
@@ -39,4 +40,4 @@ def outlook_of(prediction: DevelopmentPrediction) -> Outlook:
     reached = triangle.latest_lag(measure)[:, None] + np.arange(1, steps + 1)
     amounts = cells[:, rows, np.minimum(reached, lags) - 1]
     amounts = amounts + tails[:, rows, np.maximum(reached - lags, 0)]
-    return Outlook(expected, (amounts - triangle.latest(measure)[:, None]).astype(np.float32))
+    return Expectation(expected, (amounts - triangle.latest(measure)[:, None]).astype(np.float32))

@@ -56,6 +56,7 @@ def run_exhibits(
     if startup.own_process and not _may_run_own_model(config, flags):
         startup.import_pandera_for_polars()
     from lossbench.flows import reserving
+    from lossbench.flows.exhibits import keep_previous
     from lossbench.flows.fitting.progress import triangle_progress
     from lossbench.flows.runtime.logs import logging_to_file
     from lossbench.flows.runtime.worker import default_workers
@@ -78,7 +79,7 @@ def run_exhibits(
     tables = (getattr(choices, name, None) for name in ("correlation", "discount"))
     inputs = [*files, *(Path(table) for table in tables if isinstance(table, str))]
     _protect(inputs, [folder / name for name in names])
-    reserving.keep_previous(getattr(choices, "previous", None), folder)
+    keep_previous(getattr(choices, "previous", None), folder)
     with logging_to_file():
         with triangle_progress() as progress:
             exhibits = getattr(reserving, command)(

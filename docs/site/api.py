@@ -15,7 +15,12 @@ from lossbench import _HOMES
 
 # A name goes in the section with the longest start of its module's name.
 SECTIONS = {
-    "Reserves and forecasts": ("flows.reserving", "reserving", "schemas.exhibits"),
+    "Reserves and forecasts": (
+        "flows.reserving",
+        "flows.exhibits",
+        "reserving",
+        "schemas.exhibits",
+    ),
     "Data": ("ingest", "schemas.triangle", "schemas.read_options"),
     "Backtests and priors": ("flows", "scoring", "schemas.scores", "schemas.prior_"),
     "Fits and predictions": (

@@ -27,7 +27,9 @@ def reserve_figure(exhibit: Exhibit) -> Figure:
     handles = style.fan(origins, x, rows.select(_FAN).to_numpy().T + latest)
     handles += origins.plot(x, latest, ".--", color=GREY, lw=1, label="Latest")
     mack = latest + rows["mack_reserve"].to_numpy()
-    handles += origins.plot(x, mack, "x", color=ORANGE, ms=4, label="Mack")
+    untailed = exhibit.total["tail"] and exhibit.basis.comparison_tail == 1
+    label = "Mack, no tail" if untailed else "Mack"
+    handles += origins.plot(x, mack, "x", color=ORANGE, ms=4, label=label)
     if exhibit.overrides is not None:
         selected = latest + exhibit.carried
         handles += origins.plot(x, selected, "D", color=_SELECTED, ms=3.5, label="Selected")

@@ -6,7 +6,6 @@ from typing import Any
 
 import polars as pl
 
-from lossbench.models.registry import ANY_BOOK_MODEL
 from lossbench.reports.exhibit.tables import COMPANY, LINE, Column, TableSpec
 from lossbench.reports.formatting import counted, decimals_for, number, share, unit_text
 from lossbench.reserving.exhibit import BookExhibit
@@ -182,10 +181,10 @@ def _discounting(book: BookExhibit) -> str:
 
 
 def _record(book: BookExhibit, figure: str, subject: str) -> list[str]:
-    """The backtests of `ANY_BOOK_MODEL`, over all their valuations."""
+    """Quote the backtests of a figure, over all their valuations."""
     assert book.aggregate is not None
     records = [record for record in book.aggregate.records if record.figure == figure]
-    if not records or all(exhibit.basis.model != ANY_BOOK_MODEL for exhibit in book.fitted):
+    if not records:
         return []
     cases = sum(record.cases for record in records)
     held, above = (
@@ -194,8 +193,8 @@ def _record(book: BookExhibit, figure: str, subject: str) -> list[str]:
     )
     return [
         f"In backtests of {number(cases)} {subject} at {counted(len(records), 'valuation')}, the "
-        f"90% intervals of {ANY_BOOK_MODEL} held {share(held)}, and {share(above, 1)} passed the "
-        "99.5% quantile."
+        f"90% intervals of {book.aggregate.recorded_model} held {share(held)}, and "
+        f"{share(above, 1)} passed the 99.5% quantile."
     ]
 
 

@@ -162,8 +162,9 @@ class SelectionsSheet:
             expected = self.reserve.ref(origin, heading(EXPECTED))
             for measure in self.defaults.factors:
                 latest, cdf = self._latest(measure, row), self._cdf(measure, row)
+                priced = f'IF(ISNUMBER({expected}),{latest}+(1-1/{cdf})*{expected},"")'
                 formulas[bornhuetter_ferguson(measure)] = (
-                    f'IF(AND(ISNUMBER({expected}),{cdf}>0),{latest}+(1-1/{cdf})*{expected},"")'
+                    f'IF({cdf}>0,IF({premium}>0,{priced},{latest}*{cdf}),"")'
                 )
         return formulas
 
@@ -261,7 +262,11 @@ class SelectionsSheet:
         pen, block, own = self.pen, self.blocks[layout.LOSS_RATIOS], self.defaults.measure
         given = self.defaults.loss_ratio
         source = "the one given" if given else "Cape Cod's: losses over the premium used up"
-        pen.frame(block, f"For BF and Expected. The default is {source}.")
+        pen.frame(
+            block,
+            f"For BF and Expected. The default is {source}. With no premium, BF is the chain "
+            "ladder.",
+        )
         used, latest = block.down(_USED, self.origins), self.reserve.down(_LATEST, self.origins)
         cape_cod = (
             None if given else f'IF(SUM({used})>0,SUMIF({used},">0",{latest})/SUM({used}),"")'

@@ -116,12 +116,19 @@ RESERVES = TableSpec(
 METHODS = TableSpec(
     "Other methods",
     [
-        *(ORIGIN, _RESERVE, Column("sd", "SD"), _MACK, Column("mack_se", "Mack SE"), _BF),
+        ORIGIN,
+        _RESERVE,
+        Column("tail", "Of it, tail"),
+        Column("sd", "SD"),
+        _MACK,
+        Column("mack_se", "Mack SE"),
+        _BF,
         Column("bf_loss_ratio", "BF loss ratio", "percent"),
     ],
     "The model's reserve beside Mack's chain ladder and, where there is premium, "
     "Bornhuetter-Ferguson (BF), whose loss ratio is the Cape Cod estimate unless one was given. "
-    "Both take the model's tail factor, if any; Mack's standard error leaves the tail out.",
+    "They take nothing from the model, and have no tail unless a factor or a curve was asked for. "
+    "Mack's standard error leaves any tail out.",
 )
 RESERVE_RANGE = TableSpec(
     "Quantiles",

@@ -9,6 +9,7 @@ from lossbench.reports.exhibit.review_tables import bridge
 from lossbench.reports.exhibit.tables import BASIS, HEADLINE_COLUMNS, ORIGIN, TableSpec, summary
 from lossbench.reports.formatting import UNKNOWN, counted
 from lossbench.reserving.exhibit import BookExhibit
+from lossbench.schemas.notes import WarningNote
 
 MOST_ROWS = 40
 MOST_NOTES = 8
@@ -58,11 +59,11 @@ def _book_notes(book: BookExhibit) -> list[str]:
     lines = []
     for exhibit in book.failures:
         label = exhibit.triangle.label
-        lines.append(f"{label} failed: {exhibit.basis.notes[-1].removeprefix(f'{label}: ')}")
+        lines.append(f"{label} failed: {exhibit.basis.failure.removeprefix(f'{label}: ')}")
     notes = [(note, e.triangle.label) for e in book.fitted for note in e.basis.notes]
     labels = dict(notes)
     counts = Counter(note for note, _ in notes).most_common()
-    for note, count in sorted(counts, key=lambda pair: not pair[0].startswith(text.WARNING)):
+    for note, count in sorted(counts, key=lambda pair: not isinstance(pair[0], WarningNote)):
         lines.append(f"{labels[note] if count == 1 else counted(count, 'triangle')}: {note}")
     if len(lines) > MOST_NOTES:
         lines[MOST_NOTES:] = [f"The report has {counted(len(lines) - MOST_NOTES, 'more note')}."]

@@ -5,11 +5,11 @@ from collections import Counter
 from lossbench.reports.exhibit.risk import risk_statements, total_statements
 from lossbench.reports.formatting import counted, decimals_for, number, share, unit_text
 from lossbench.reserving.exhibit import Basis, BookExhibit, Exhibit
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.selections import effective
 
 TITLES = {"development": "Reserves", "forecast": "Loss ratio forecast"}
 UNCONVERGED = "The fit did not converge, so do not rely on these figures."
-WARNING = "Warning: "
 
 
 def headline(book: BookExhibit) -> str:
@@ -140,7 +140,7 @@ def statements(exhibit: Exhibit) -> list[str]:
     if exhibit.failed:
         return [f"{basis.model} failed.", *basis.notes]
     caution = [UNCONVERGED] if basis.status == "unconverged" else []
-    warnings = [note for note in basis.notes if note.startswith(WARNING)]
+    warnings = [note for note in basis.notes if isinstance(note, WarningNote)]
     others = [note for note in basis.notes if note not in warnings]
     said = [basis_sentence(basis), meaning(exhibit), *reliance(basis), basis.record_sentence]
     return [*caution, *warnings, *selection(exhibit), *movement(exhibit), *said, *others]
@@ -172,7 +172,7 @@ def answer_lines(book: BookExhibit) -> list[str]:
     if len(book.exhibits) > 1:
         return [*total_statements(book), *risk_statements(book), *book_statements(book)]
     said = statements(book.exhibits[0])
-    warnings = sum(line == UNCONVERGED or line.startswith(WARNING) for line in said)
+    warnings = sum(line == UNCONVERGED or isinstance(line, WarningNote) for line in said)
     return [*said[:warnings], *risk_statements(book), *said[warnings:]]
 
 

@@ -23,6 +23,7 @@ from lossbench.reports.exhibit.tables import (
 )
 from lossbench.reserving.exhibit import BookExhibit, Exhibit
 from lossbench.schemas.exhibits import TOTAL
+from lossbench.schemas.notes import WarningNote
 
 # A little under Excel's limit, past which cells would be dropped without a word.
 MOST_ROWS = 1_000_000
@@ -39,7 +40,7 @@ def write_workbook(book: BookExhibit, figures: Mapping[Exhibit, bytes], path: Pa
     """Write the workbook. Its sheets have fixed names, and a filter to pick a triangle."""
     several = len(book.exhibits) > 1
     with xlsxwriter.Workbook(path, {"in_memory": True, "nan_inf_to_errors": True}) as workbook:
-        about = [*(f"Warning: {warning}" for warning in book.warnings), *text.answer_lines(book)]
+        about = [*map(WarningNote, book.warnings), *text.answer_lines(book)]
         _sheet(workbook, *summary(book), text.headline(book), about)
         if moved := book.having("movement"):
             spec, rows = bridge(moved)

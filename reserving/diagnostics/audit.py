@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from lossbench.models.registry import ANY_BOOK_MODEL
 from lossbench.reserving.exhibit import Exhibit
 
 
@@ -43,9 +42,9 @@ class Audit:
 
 
 def audit(exhibit: Exhibit) -> Audit | None:
-    """The audit of a `paid_incurred` reserve. None for other models, or with nothing to develop."""
+    """The audit of a reserve whose model's details give its `methods` and their `adjustment`."""
     details, total = exhibit.basis.details, exhibit.total
-    if exhibit.basis.model != ANY_BOOK_MODEL or "methods" not in details:
+    if not details.keys() >= {"methods", "adjustment"}:
         return None
     methods = tuple(
         Method(name, own["reserve"], own["weight"]) for name, own in details["methods"].items()

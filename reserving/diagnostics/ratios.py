@@ -8,7 +8,7 @@ import numpy as np
 from lossbench.models.base import Parameters
 from lossbench.models.development.factors import linked, project
 from lossbench.models.development.mack import Mack
-from lossbench.reserving.exhibit import ratio
+from lossbench.reserving.summaries import ratio
 from lossbench.schemas.triangle import Array, Measure, Triangle
 
 # A relative difference below this comes from floating point, not from the data.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from lossbench.models.development.one_year import DEFAULT_EMERGENCE
-from lossbench.models.registry import ANY_BOOK_MODEL
+from lossbench.models.registry import model_class
 from lossbench.reserving.config import ReserveConfig
 from lossbench.reserving.exhibit import BookExhibit, BookRisk
 from lossbench.reserving.plan import Plan
@@ -29,7 +29,8 @@ _METHODS = {
 
 
 class Aggregator:
-    """Building one checks the options' files, so that a mistake surfaces before any fit."""
+    """Adds totals and risk to a book's exhibits. It reads the curve and the correlations as it is
+    built, so that a wrong file is refused before any fit."""
 
     def __init__(self, config: ReserveConfig, plans: Sequence[Plan], version: PriorSet) -> None:
         self.config, self.priors = config, None if config.priors == "default" else version
@@ -51,13 +52,16 @@ class Aggregator:
         groups, asked = total_groups(exhibits), config.wants_moves or config.wants_payments
         methods = sorted({exhibit.risk.method for exhibit in exhibits if exhibit.risk.method})
         emergence = (self.emergence or DEFAULT_EMERGENCE).model_dump()
+        models = sorted({exhibit.basis.model for exhibit in book.fitted})
+        recorded = next((name for name in models if model_class(name).learns_emergence), "")
         risk = BookRisk(
             totals=totals_table(groups),
             allocation=allocation_table(groups),
             table=risk_table(exhibits, groups, config, self.curve) if asked else None,
             dependence_note=self.copula.note,
-            method_notes=[_METHODS.get(name) or self._emergence_note() for name in methods],
-            records=self._records(),
+            method_notes=[_METHODS.get(name) or self._emergence_note(recorded) for name in methods],
+            records=self._records() if recorded else [],
+            recorded_model=recorded,
             assumptions={
                 "dependence": self.copula.values,
                 "emergence": emergence if "emergence" in methods else None,
@@ -66,14 +70,14 @@ class Aggregator:
         )
         return replace(book, exhibits=exhibits, aggregate=risk)
 
-    def _emergence_note(self) -> str:
+    def _emergence_note(self, model: str) -> str:
         if self.priors is None or self.emergence is None:
             return (
-                f"These priors did not learn how the errors of {ANY_BOOK_MODEL} emerge, so the "
+                f"These priors did not learn how the errors of {model} emerge, so the "
                 "share that shows in one year is set by judgement."
             )
         return (
-            f"The one-year move of {ANY_BOOK_MODEL} is the share of its error that showed within a "
+            f"The one-year move of {model} is the share of its error that showed within a "
             f"year in its past re-estimates (prior version {self.priors.name})."
         )
 

@@ -110,7 +110,7 @@ class Group:
     def cautions(self) -> list[str]:
         """What the reader must know before using this sum."""
         if self.scope == "triangle":
-            return [] if self.fitted else [self.exhibits[0].basis.notes[-1]]
+            return [] if self.fitted else [self.exhibits[0].basis.failure]
         notes = []
         if failed := [exhibit.triangle.label for exhibit in self.exhibits if exhibit.failed]:
             notes.append(f"This total lacks {join_names(failed)}, which could not be fitted.")

@@ -7,8 +7,9 @@ import numpy as np
 import pandera.polars as pa
 import polars as pl
 
-from lossbench.reserving.exhibit import Exhibit, ratio, spread, tail_weights
+from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.risk.groups import Group
+from lossbench.reserving.summaries import ratio, spread, tail_weights
 from lossbench.schemas.exhibits import QUANTILES, TOTAL, TVARS, column_types
 from lossbench.schemas.risk import ALLOCATION, TOTALS
 from lossbench.schemas.triangle import Array

@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.ingest.messages import join_names
-from lossbench.reserving.exhibit import Exhibit, frame, with_total
+from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.plan import Plan
 from lossbench.reserving.roll_forward.experience import (
     as_restated,
@@ -31,8 +31,10 @@ from lossbench.reserving.roll_forward.refits import Refits
 from lossbench.reserving.roll_forward.snapshot import Recipe, Snapshot
 from lossbench.reserving.selections.calculation import Defaults, calculate
 from lossbench.reserving.selections.checks import carried_over
+from lossbench.reserving.summaries import frame, with_total
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.exhibits import MOVEMENT_STEPS, TOTAL
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.selections import effective
 from lossbench.schemas.triangle import Array, Triangle
@@ -65,7 +67,7 @@ def rolled_forward(
                 pairs.append(_pair(old, new, settings))
         except InputError as refusal:
             refusals.append(f"{new.triangle.label} cannot be rolled forward. {refusal}")
-            done[new] = new.noting(f"Warning: There is no roll-forward. {refusal}")
+            done[new] = new.noting(WarningNote(f"There is no roll-forward. {refusal}"))
     if refusals and not pairs:
         raise InputError(refusals[0])
     _refit(pairs, [exhibit.triangle for exhibit in exhibits], settings, fit)
@@ -89,11 +91,14 @@ def left_behind(previous: Previous, exhibits: Sequence[Exhibit], lines: Sequence
 
 
 def _pair(given: Snapshot, new: Exhibit, settings: Mapping[str, Any]) -> _Pair:
-    old, notes = comparable(given, new.triangle, new.basis.loss_definition), []
+    old = comparable(given, new.triangle, new.basis.loss_definition)
+    notes: list[str] = []
     if given.triangle.units != new.triangle.units:
         notes.append(
-            f"Warning: The previous amounts were in units of {given.triangle.units:,.12g}, and "
-            f"were converted to units of {new.triangle.units:,.12g}."
+            WarningNote(
+                f"The previous amounts were in units of {given.triangle.units:,.12g}, and "
+                f"were converted to units of {new.triangle.units:,.12g}."
+            )
         )
     if not old.whole:
         expected = "is unknown" if old.outlook is None else "follows its model's factors"
@@ -121,8 +126,10 @@ def _refit(
     def unavailable(pair: _Pair, step: str, cause: str) -> None:
         effect = "restated history" if step == "restated" else "the changed basis"
         pair.notes.append(
-            f"Warning: The effect of {effect} is counted under new data, as the previous basis "
-            f"could not be run again. {cause}"
+            WarningNote(
+                f"The effect of {effect} is counted under new data, as the previous basis "
+                f"could not be run again. {cause}"
+            )
         )
 
     for pair in pairs:
@@ -140,11 +147,11 @@ def _refit(
                 unavailable(pair, step, str(refusal))
     for (pair, step, _), found in zip(asked, fit([plan for *_, plan in asked]), strict=True):
         if found.failed:
-            unavailable(pair, step, found.basis.notes[-1])
+            unavailable(pair, step, found.basis.failure)
             continue
         pair.refits[step] = found
         if found.basis.status != "ok":
-            pair.notes.append("Warning: A fit on the previous basis did not converge.")
+            pair.notes.append(WarningNote("A fit on the previous basis did not converge."))
 
 
 def _as_selected(old: Snapshot, exhibit: Exhibit, loss_ratio: float | None) -> Array:
@@ -226,7 +233,9 @@ def _restatement_note(changed: pl.DataFrame) -> list[str]:
     row = changed.sort(pl.col("change").abs()).row(-1, named=True)
     lag = "" if row["lag"] is None else f" at lag {row['lag']}"
     return [
-        f"Warning: History was restated in {len(changed):,} of the previous amounts. The largest "
-        f"change is to {row['losses']} of origin {row['origin']}{lag}, from {row['was']:,.10g} to "
-        f"{row['now']:,.10g}."
+        WarningNote(
+            f"History was restated in {len(changed):,} of the previous amounts. The largest "
+            f"change is to {row['losses']} of origin {row['origin']}{lag}, from {row['was']:,.10g} "
+            f"to {row['now']:,.10g}."
+        )
     ]

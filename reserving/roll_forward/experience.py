@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from lossbench.reserving.exhibit import percentile, with_total
 from lossbench.reserving.roll_forward.snapshot import Snapshot
+from lossbench.reserving.summaries import percentile, with_total
 from lossbench.schemas.triangle import MEASURES, Array, Triangle
 
 _RESTATED = pl.Schema(

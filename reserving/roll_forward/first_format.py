@@ -9,7 +9,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from lossbench.reserving.outlook import Outlook
+from lossbench.reserving.outlook import Expectation
 from lossbench.reserving.roll_forward.snapshot import Recipe, Snapshot
 from lossbench.schemas import exhibits
 from lossbench.schemas.origins import origin_start
@@ -71,7 +71,7 @@ def placed(old: Snapshot, new: Triangle) -> Snapshot:
     ahead = pattern - pattern[reached, None]
     shares = np.divide(ahead, ahead[:, -1:], out=np.ones_like(ahead), where=ahead[:, -1:] != 0)
     expected = latest[:, None] + old.model_reserve[:, None] * np.where(ahead == 0, 0, shares)
-    return replace(old, triangle=triangle, outlook=Outlook(expected))
+    return replace(old, triangle=triangle, outlook=Expectation(expected))
 
 
 def _snapshot(rows: pl.DataFrame, settings: dict[str, Any], factors: Array | None) -> Snapshot:

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from lossbench.ingest.messages import join_names
-from lossbench.reserving.outlook import Outlook
+from lossbench.reserving.outlook import Expectation
 from lossbench.reserving.roll_forward.experience import ages, shared_origins
 from lossbench.reserving.roll_forward.first_format import placed, read_first_format
 from lossbench.reserving.roll_forward.snapshot import SNAPSHOT, Snapshot, read_snapshot
@@ -77,7 +77,7 @@ def _in_units(old: Snapshot, units: float) -> Snapshot:
     amounts = {name: getattr(old.triangle, name) * scale for name in (*MEASURES, "premium")}
     outlook = old.outlook
     if outlook is not None and outlook.draws is not None:
-        outlook = Outlook(outlook.expected * scale, outlook.draws * scale)
+        outlook = Expectation(outlook.expected * scale, outlook.draws * scale)
     overrides = tuple(
         o.model_copy(update={"value": o.value * scale})
         if o.item == "ultimate" and isinstance(o.value, float)

@@ -11,6 +11,7 @@ from lossbench.reserving.config import ReserveConfig, merged
 from lossbench.reserving.plan import Plan, Planner
 from lossbench.reserving.roll_forward.snapshot import Snapshot
 from lossbench.schemas.errors import InputError
+from lossbench.schemas.prior_set import PriorSource
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.schemas.triangle import Triangle
 
@@ -31,19 +32,14 @@ class Refits:
             raise InputError(f"{recipe.model} is not a registered model.")
         choices = {
             "model": recipe.model,
-            "priors": _version(recipe.priors),
+            "priors": PriorSource.read(recipe.priors).version or "default",
             "tail": recipe.tail,
             "options": recipe.options,
             "loss_definition": old.loss_definition,
             **{name: settings[name] for name in ("seed", "draws")},
         }
         plan = self._planner(json.dumps(choices)).plan(triangle)
-        version = _version(recipe.tail_priors)
-        priors = None if version == "default" else self._load(version)
-        line = getattr(plan.wanted, "line_of_business", None) or triangle.line
-        return replace(plan, tail=Tail.of(plan.tail.method, priors, replace(triangle, line=line)))
-
-
-def _version(source: str) -> str:
-    """`2007.0` from `2007.0 WC`."""
-    return source.partition(" ")[0]
+        version = PriorSource.read(recipe.tail_priors).version
+        priors = None if version is None else self._load(version)
+        labelled = replace(triangle, line=plan.wanted.prior_line(triangle))
+        return replace(plan, tail=Tail.of(plan.tail.method, priors, labelled))

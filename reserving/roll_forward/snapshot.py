@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.reserving.exhibit import Basis, BookExhibit, Exhibit
-from lossbench.reserving.outlook import Outlook
+from lossbench.reserving.outlook import Expectation
 from lossbench.schemas.parquet import read_stamped, stamp
 from lossbench.schemas.selections import Override
 from lossbench.schemas.triangle import MEASURES, Array, Measure, Triangle
@@ -60,7 +60,7 @@ class Snapshot:
     settings: Mapping[str, Any]
     model_reserve: Array
     reserve: Array
-    outlook: Outlook | None = None
+    outlook: Expectation | None = None
     overrides: tuple[Override, ...] = ()
     whole: bool = True
     factors: Array | None = None
@@ -114,7 +114,7 @@ def _snapshot(record: dict[str, Any], arrays: dict[str, Any]) -> Snapshot:
     outlook = None
     if "steps" in record:
         draws = arrays["draws"].reshape(-1, count, record["steps"])
-        outlook = Outlook(arrays["expected"].reshape(count, -1), draws)
+        outlook = Expectation(arrays["expected"].reshape(count, -1), draws)
     return Snapshot(
         Triangle(**described, **grids, premium=arrays["premium"]),
         record["loss_definition"],

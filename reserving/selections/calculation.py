@@ -128,10 +128,9 @@ def calculate(defaults: Defaults, overrides: Sequence[Override]) -> Calculation:
     triangle, own, given = defaults.triangle, defaults.measure, effective(overrides)
     factors = {measure: _factors(defaults, measure, given) for measure in defaults.factors}
     cdf = {m: to_ultimate(f)[triangle.latest_lag(m) - 1] for m, f in factors.items()}
-    positive = {measure: np.where(values > 0, values, np.nan) for measure, values in cdf.items()}
     premium = np.where(triangle.premium > 0, triangle.premium, np.nan)
     default_ratio = defaults.loss_ratio or float(
-        ultimates.cape_cod_loss_ratios(triangle.latest(own), positive[own], premium)[0]
+        ultimates.cape_cod_loss_ratios(triangle.latest(own), cdf[own], premium)[0]
     )
     typed_ratios = _by_origin(triangle, given, "loss_ratio")
     loss_ratios = np.where(np.isnan(typed_ratios), default_ratio, typed_ratios)
@@ -140,7 +139,7 @@ def calculate(defaults: Defaults, overrides: Sequence[Override]) -> Calculation:
         latest = triangle.latest(measure)
         by_method[chain_ladder(measure)] = latest * cdf[measure]
         by_method[bornhuetter_ferguson(measure)] = ultimates.bornhuetter_ferguson(
-            latest, positive[measure], by_method[EXPECTED]
+            latest, cdf[measure], premium, loss_ratios
         )
     developed = [measure for measure in factors if any(o.losses == measure for o in given)]
     with_ratio = bornhuetter_ferguson([*developed, own][0])
@@ -158,7 +157,13 @@ def calculate(defaults: Defaults, overrides: Sequence[Override]) -> Calculation:
     ultimate = np.where(np.isnan(typed), weighted, typed)
     shown = {name: by_method[name] for name in defaults.methods}
     return Calculation(
-        *(factors, default_ratio, loss_ratios, shown, methods, np.array(weighted), ultimate),
+        factors=factors,
+        default_loss_ratio=default_ratio,
+        loss_ratios=loss_ratios,
+        ultimates=shown,
+        method=methods,
+        weighted=np.array(weighted),
+        ultimate=ultimate,
         reserve=ultimate - triangle.latest(own),
     )
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from lossbench.reserving.exhibit import Exhibit, frame, percentile, spread, with_total
+from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.selections.calculation import Calculation, Defaults, calculate, position
 from lossbench.reserving.selections.checks import refuse
 from lossbench.reserving.selections.file import SelectionsFile
+from lossbench.reserving.summaries import frame, percentile, spread, with_total
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.exhibits import TOTAL, column_types
 from lossbench.schemas.selections import OVERRIDES, Override

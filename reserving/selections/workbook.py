@@ -12,6 +12,7 @@ from lossbench.reserving.selections.cells import Block, Cell, Sheet
 from lossbench.reserving.selections.checks import problems_with, refuse
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.exhibits import TOTAL
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.parquet import require_known_format
 from lossbench.schemas.selections import FORMAT_VERSION, Override
 from lossbench.schemas.triangle import MEASURES, Array, Measure, Triangle
@@ -138,9 +139,11 @@ def _against_the_sheet(
     if np.isclose(there.reserve.sum(), here.reserve.sum(), rtol=1e-6):
         return []
     return [
-        f"Warning: The {TOTAL} selected reserve on the sheet is {there.reserve.sum():,.10g}. This "
-        "one differs, as the workbook was written with another model, priors, tail, seed or "
-        "expected loss ratio. Give the same options to match it."
+        WarningNote(
+            f"The {TOTAL} selected reserve on the sheet is {there.reserve.sum():,.10g}. This "
+            "one differs, as the workbook was written with another model, priors, tail, seed or "
+            "expected loss ratio. Give the same options to match it."
+        )
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lossbench import PriorSet, StudyConfig, Triangle, load_priors
+from lossbench import StudyConfig, Triangle
 from lossbench.calibration.backtesting import backtest
 from lossbench.calibration.derivation import Learner
 from lossbench.calibration.risk import learn_risk, risk_valuations
@@ -17,13 +17,10 @@ from lossbench.calibration.track_record import (
 from lossbench.mlflow import study_runs, tracking
 from lossbench.reports.backtest.recalibration import condition_table
 from lossbench.reports.backtest.risk import risk_blocks
-from lossbench.reserving.track_record import Fitted, quote_record, records_only
-from lossbench.schemas.prior_set import ConditionRecord
 from lossbench.schemas.prior_store import read_priors, write_priors
 from lossbench.scoring.conditions import condition_of
 from lossbench.scoring.runner import run_jobs
 from lossbench.scoring.study import Study
-from lossbench.scoring.views import as_seen
 
 ALL_COLUMNS = ("paid", "reported", "incurred", "premium")
 CONFIG = StudyConfig(models=("paid_incurred",), draws=200)
@@ -103,81 +100,6 @@ def test_records_are_stored_and_reported(rolled, tmp_path):
     assert read_priors(tmp_path / "priors.json") == priors
     (table,) = condition_table(priors)
     assert len(table.rows) == len(priors.condition_records)
-
-
-def record(ratio, line="ALL", size=None, columns=ALL_COLUMNS, shape="full", tail=True):
-    figures = dict.fromkeys(["median_ratio", "amount_ratio", "share_won", "coverage_90"], 0.9)
-    return ConditionRecord(
-        model="paid_incurred",
-        line=line,
-        size=size,
-        columns=columns,
-        shape=shape,
-        tail=tail,
-        valuations=(1997, 2001),
-        cases=40,
-        failed=0,
-        crps_ratio=ratio,
-        **figures,
-        above_99_5=0,
-    )
-
-
-VERSION = PriorSet(
-    as_of=2007,
-    data_hash="",
-    lines={"WC": {}, "PP": {}},
-    condition_records=[
-        record(0.1),
-        record(0.2, "WC"),
-        record(0.3, "WC", "large"),
-        record(0.4, tail=False),
-        record(0.5, columns=("paid",)),
-        record(0.6, shape="short"),
-        record(0.7, shape="irregular"),
-        record(0.8, columns=("paid", "incurred", "premium")).model_copy(update={"cases": 5}),
-    ],
-)
-
-
-@pytest.mark.parametrize(
-    ("change", "view", "ratio"),
-    [
-        ({}, lambda t: t, 0.3),
-        ({}, lambda t: replace(t, units=1.0), 0.2),
-        ({"priors": "2007.0 PP"}, lambda t: t, 0.1),
-        ({"tail": "none"}, lambda t: t, 0.4),
-        ({}, lambda t: as_seen(t, ALL_COLUMNS[1:], None), 0.5),
-        ({}, lambda t: t.cut(1992), 0.6),
-        ({}, lambda t: t.select(slice(7)), 0.7),
-        ({}, lambda t: replace(t, premium=t.premium * np.arange(10)), 0.7),
-        ({}, lambda t: as_seen(t, ["reported"], None), None),
-        ({}, lambda t: t.cut(1989), None),
-        ({}, lambda t: replace(t, first_age_years=0.5), None),
-        ({"tail": "bondy"}, lambda t: t, None),
-        ({"changed": True}, lambda t: t, None),
-        ({"priors": "default"}, lambda t: t, None),
-        ({"model": "csr"}, lambda t: t, None),
-        ({"loss_definition": "reported"}, lambda t: t, None),
-    ],
-)
-def test_a_fit_is_quoted_the_narrowest_record_that_fits_or_none(paid_triangle, change, view, ratio):
-    fit = Fitted("development", "paid_incurred", "2007.0 WC", view(paid_triangle), "paid", "auto")
-    quote = quote_record(VERSION, replace(fit, **change))
-    if ratio is None:
-        assert quote.record is None and quote.sentence.startswith("No backtest")
-    else:
-        assert f"{ratio:.2f} times" in quote.sentence and "1997 to 2001" in quote.sentence
-
-
-def test_a_released_versions_record_is_only_for_full_fits_with_no_tail(paid_triangle):
-    old = records_only(load_priors("2016.0"))
-    fit = Fitted("development", "development_stack", "2016.0 WC", paid_triangle, "paid")
-    assert quote_record(old, fit).record in old.track_record
-    assert "valued 2006" in quote_record(old, fit).sentence
-    poorer = [as_seen(paid_triangle, ["incurred"], None), paid_triangle.cut(1992)]
-    for other in (replace(fit, tail="auto"), *(replace(fit, triangle=t) for t in poorer)):
-        assert quote_record(old, other).record is None
 
 
 def test_a_long_triangle_has_no_condition():

@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 from lossbench.models.development.mack import Mack
-from lossbench.models.development.tails.bondy import with_bondy_tail
-from lossbench.reserving.exhibit import Basis, spread
+from lossbench.models.development.tails import Tail
+from lossbench.reserving.exhibit import Basis
 from lossbench.reserving.reserve_exhibit import reserve_exhibit
+from lossbench.reserving.summaries import spread
 from lossbench.schemas.triangle import Triangle
 
 PAID = [[100, 150, 165], [110, 168], [120]]
@@ -17,9 +18,8 @@ FIRST_FACTOR = 318 / 210
 
 def exhibit_of(triangle, measure="paid", tail=False, loss_ratio=None):
     prediction = Mack(loss_definition=measure, seed=1, draws=500).fit(triangle).predict()
-    if tail:
-        prediction = with_bondy_tail(prediction, np.random.default_rng(0))
-    return reserve_exhibit(prediction, Basis("mack", "default", measure, "ok"), loss_ratio)
+    basis = Basis("mack", "default", measure, "ok", seed=1, tail="bondy" if tail else "none")
+    return reserve_exhibit(Tail(method=basis.tail).add_to(prediction, 1), basis, loss_ratio)
 
 
 def test_quantiles_and_tvar_match_the_normal_distribution():
@@ -112,7 +112,8 @@ def test_a_tail_reaches_the_cash_flow_the_factors_and_the_benchmarks():
     assert tailed.total["mack_reserve"] == pytest.approx(tailed.total["reserve"])
     assert "no tail" in plain.basis.notes[-1]
     assert [note[:41] for note in tailed.basis.notes] == [
-        "Warning: The data on origin 2018 to 2019 "
+        "The Mack reserves have a tail factor of t",
+        "Warning: The data on origin 2018 to 2019 ",
     ]
 
 

@@ -15,6 +15,7 @@ from lossbench.models.priors import InformedModel
 from lossbench.reports.exhibit.text import statements
 from lossbench.schemas import prior_store
 from lossbench.schemas.errors import FitError, InputError, UnsupportedDataError
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.prior_set import ModelPrior, PriorSet, TrackRecord
 from lossbench.schemas.triangle import Triangle
@@ -257,6 +258,28 @@ def test_a_stack_states_its_weights_and_that_it_lost_a_member():
         found = forecast(triangle(), model="forecast_stack", prior_set=priors, draws=100)
     text = " ".join(statements(found.exhibits[0]))
     assert "Weights: cape_cod 100%." in text and "forecast_stack with these options" in text
+
+
+def test_naming_a_forecast_model_keeps_the_tail():
+    def history(**choices):
+        return forecast(triangle(), draws=500, **choices).working("history")["loss_ratio"]
+
+    named = history(model="cape_cod")
+    assert named.equals(history(model="cape_cod", tail="auto"))
+    assert (named > 1.02 * history(model="cape_cod", tail="none")).all()
+
+
+def test_a_champion_whose_models_are_unknown_gives_way_with_a_warning():
+    lost = {"recommended": {"development": "own_mack"}, "ultimates_model": "own_mack"}
+    store = prior_store.PriorStore()
+    store.promote(name := store.save(VERSION.model_copy(update=lost)).name)
+    basis = reserve(triangle(), draws=100).exhibits[0].basis
+    assert basis.model == store.shipped()[-1].recommended["development"]
+    assert any("--model module:Class" in n for n in basis.notes if isinstance(n, WarningNote))
+    notes = newest(forecast(triangle(), model="cape_cod", draws=100))["notes"]
+    assert "mack develops the past in its place" in notes
+    with pytest.raises(InputError, match=r"own_mack.*--model module:Class"):
+        reserve(triangle(), priors=name)
 
 
 def test_a_forecast_needs_premium():

@@ -164,7 +164,7 @@ def test_a_bad_toml_entry_is_named(text, message, tmp_path):
 def test_a_method_needs_an_estimate_wherever_it_has_weight(tmp_path):
     unpriced = replace(BOOK, premium=[2500, 0, 2500, 2500])
     with pytest.raises(InputError, match="no estimate for origin 2021"):
-        with_toml(tmp_path, "[[weights]]\nvalue = {paid_bf = 1}", unpriced)
+        with_toml(tmp_path, "[[weights]]\nvalue = {expected = 1}", unpriced)
 
 
 def test_bf_with_the_default_loss_ratio_is_the_cape_cod_model(tmp_path):

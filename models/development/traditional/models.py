@@ -15,12 +15,14 @@ from lossbench.models.development.tails import OwnTailPrediction, Tail, TailCons
 from lossbench.models.development.tails.curves import RELATIVE_ERROR, CurveShape, tail_factor
 from lossbench.models.development.traditional import averages, ultimates
 from lossbench.schemas.errors import InputError, UnsupportedDataError
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array, Mask, Measure, Triangle
 
 Lag = Annotated[int, Field(ge=1)]
 Factor = Annotated[float, Field(gt=0)]
 LossRatio = Annotated[float, Field(ge=0, le=10)]
+LossRatios = LossRatio | tuple[LossRatio, ...] | dict[str, LossRatio]
 
 
 class LinkRatios(DevelopmentModel):
@@ -125,14 +127,15 @@ class LinkRatios(DevelopmentModel):
 
     def _excluded(self, triangle: Triangle, losses: Array) -> tuple[Mask, list[str]]:
         """A link that the triangle lacks is no error, as a backtest's earlier cuts lack many."""
-        known, notes = linked(losses), []
+        known = linked(losses)
+        notes: list[str] = []
         excluded = np.zeros_like(known)
         for origin, lag in self.exclude:
             row = triangle.origins.index(origin) if origin in triangle.origins else None
             if row is not None and lag <= known.shape[1] and known[row, lag - 1]:
                 excluded[row, lag - 1] = True
             else:
-                notes.append(f"Warning: Origin {origin} has no link from lag {lag} to exclude.")
+                notes.append(WarningNote(f"Origin {origin} has no link from lag {lag} to exclude."))
         return excluded, notes
 
     def _type_over(self, factors: Array) -> list[str]:
@@ -144,8 +147,8 @@ class LinkRatios(DevelopmentModel):
                 beyond.append(str(lag))
             elif factor is not None:
                 factors[lag - 1] = factor
-        note = (
-            f"Warning: The triangle ends at lag {len(factors) + 1}, so the factor typed from lag "
+        note = WarningNote(
+            f"The triangle ends at lag {len(factors) + 1}, so the factor typed from lag "
             f"{', '.join(beyond)} is not used. Development past the last lag goes in the tail."
         )
         return [note] if beyond else []
@@ -217,11 +220,15 @@ class _ExpectedLosses(LinkRatios):
         ratios, notes = self._loss_ratios(triangle, latest, cdf, trend)
         if (unpriced := np.array(triangle.origins)[~(premium > 0)]).size:
             notes.append(
-                f"Warning: Origin {', '.join(unpriced)} has no positive premium, so it is "
-                "developed by its link ratios alone."
+                WarningNote(
+                    f"Origin {', '.join(unpriced)} has no positive premium, so it is "
+                    "developed by its link ratios alone."
+                )
             )
-        expected = np.where(premium > 0, ratios * premium, latest * cdf)
-        expected = ultimates.benktander(latest, cdf, expected, self._iterations - 1)
+        # The last iteration is the projection itself, in `_paths`.
+        expected = ultimates.bornhuetter_ferguson(
+            latest, cdf, premium, ratios, self._iterations - 1
+        )
         return Estimate(
             {**parameters, "loss_ratios": ratios, "expected_ultimates": expected},
             notes=(*pattern.notes, *notes),
@@ -254,7 +261,8 @@ class BornhuetterFerguson(_ExpectedLosses):
     """The losses so far, plus the undeveloped share of premium times an expected loss ratio.
 
     `loss_ratio` is one for the latest origin, which `trend` carries back, or one for each origin,
-    as a list or by origin. Without it, the mature origins' chain ladder loss ratio is used.
+    as a list or by origin. Without it, Cape Cod's is used; `mature` takes that of the mature
+    origins by the chain ladder.
 
     It needs premium, and takes the options of `LinkRatios` for its pattern.
 
@@ -265,18 +273,25 @@ class BornhuetterFerguson(_ExpectedLosses):
     """
 
     name: ClassVar[str] = "bornhuetter_ferguson"
+    version: ClassVar[int] = 2
 
-    loss_ratio: LossRatio | tuple[LossRatio, ...] | dict[str, LossRatio] | None = None
+    loss_ratio: LossRatios | Literal["mature"] | None = None
 
     def _loss_ratios(
         self, triangle: Triangle, latest: Array, cdf: Array, trend: float
     ) -> tuple[Array, list[str]]:
         given, origins = self.loss_ratio, triangle.origins
         if given is None:
+            ratios = ultimates.cape_cod_loss_ratios(latest, cdf, triangle.premium, trend)
+            return ratios, [
+                f"No loss_ratio was given, so it is Cape Cod's: {ratios[-1]:.1%} for the latest "
+                "origin."
+            ]
+        if given == "mature":
             ratios = ultimates.mature_loss_ratios(latest, cdf, triangle.premium, trend)
             return ratios, [
-                "No loss_ratio was given, so it is that of the mature origins by the chain "
-                f"ladder: {ratios[-1]:.1%} for the latest origin."
+                "The loss ratio is that of the mature origins by the chain ladder: "
+                f"{ratios[-1]:.1%} for the latest origin."
             ]
         if isinstance(given, dict):
             if missing := [origin for origin in origins if origin not in given]:

@@ -18,16 +18,24 @@ def to_ultimate(factors: Array, tail: float = 1.0) -> Array:
     return np.cumprod(np.append(factors, tail)[::-1])[::-1]
 
 
-def bornhuetter_ferguson(latest: Array, cdf: Array, expected: Array) -> Array:
-    """The latest losses plus the undeveloped share of the `expected` ultimate."""
-    return latest + (1 - 1 / cdf) * expected
+def bornhuetter_ferguson(
+    latest: Array, cdf: Array, premium: Array, loss_ratios: Array | float, iterations: int = 1
+) -> Array:
+    """The latest losses plus the undeveloped share of premium times the loss ratio.
 
+    An origin with no positive premium is developed by its `cdf` alone. Each further iteration takes
+    the result as the expected ultimate, which is Benktander's method. With none, the result is the
+    expected ultimate itself.
 
-def benktander(latest: Array, cdf: Array, expected: Array, iterations: int = 2) -> Array:
-    """Bornhuetter-Ferguson applied to its own result. No iterations leave `expected` as it is."""
+    >>> latest, cdf, premium = np.array([50.0, 50.0]), np.array([2.0, 2.0]), np.array([200, 0])
+    >>> bornhuetter_ferguson(latest, cdf, premium, 0.6).tolist()
+    [110.0, 100.0]
+    """
+    cdf = np.where(cdf > 0, cdf, np.nan)
+    ultimates = np.where(premium > 0, premium * loss_ratios, latest * cdf)
     for _ in range(iterations):
-        expected = bornhuetter_ferguson(latest, cdf, expected)
-    return expected
+        ultimates = latest + (1 - 1 / cdf) * ultimates
+    return ultimates
 
 
 def cape_cod_loss_ratios(
@@ -35,11 +43,13 @@ def cape_cod_loss_ratios(
 ) -> Array:
     """Losses over the premium used up so far, at each origin's own cost level.
 
-    `trend` is the growth of the loss ratio from one origin to the next. An origin's weight is
-    multiplied by `decay` for each origin that it lies away. One without premium has no weight.
+    This is the loss ratio of Bornhuetter-Ferguson wherever none is given. `trend` is its growth
+    from one origin to the next. An origin's weight is multiplied by `decay` for each origin that it
+    lies away. One with no positive premium or `cdf` has no weight.
     """
     index = np.arange(len(latest))
-    return _pooled(latest, premium / cdf, trend, decay ** np.abs(index[:, None] - index))
+    used = premium / np.where(cdf > 0, cdf, np.nan)
+    return _pooled(latest, used, trend, decay ** np.abs(index[:, None] - index))
 
 
 def mature_loss_ratios(latest: Array, cdf: Array, premium: Array, trend: float = 0.0) -> Array:

@@ -13,7 +13,7 @@ from lossbench.reports.exhibit.diagnostics.heat_maps import HeatMap
 from lossbench.reports.style import BLUE, FAINT, GREY, INK, ORANGE, as_png
 from lossbench.reserving.diagnostics.industry import IndustryBand
 from lossbench.reserving.diagnostics.ratios import Links
-from lossbench.reserving.exhibit import ratio
+from lossbench.reserving.summaries import ratio
 from lossbench.schemas.triangle import Array
 
 # Above this many points, each is drawn small and faint.

@@ -139,7 +139,8 @@ def test_selections_that_the_triangle_has_no_place_for_are_warned_of():
         ({"loss_ratio": [0.1, 0.5, 0.8]}, [0, 50, 120]),
         ({"loss_ratio": {2020: 0.1, "2021": 0.5, 2022: 0.8, 2023: 9}}, [0, 50, 120]),
         ({"loss_ratio": 0.8, "trend": 0.6}, [0, 50, 120]),
-        ({}, [0, 50, 75]),
+        ({"loss_ratio": "mature"}, [0, 50, 75]),
+        ({}, [0, 190 / 350 * 100, 190 / 350 * 150]),
     ],
 )
 def test_loss_ratios_by_origin_by_trend_and_from_the_mature_origins(options, reserves):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import lossbench
 from lossbench import InputError, Triangle
-from lossbench.flows import reserving
+from lossbench.flows.fitting import plans
 from lossbench.schemas.risk_priors import Dependence
 
 OPTIONS = {"model": "mack", "draws": 4000}
@@ -87,7 +87,7 @@ def test_neither_order_nor_workers_change_a_figure(book, monkeypatch):
     book = [*book, replace(book[0], company="c")]
     options = {"model": "mack", "draws": 200, "cost_of_capital": 0.06, "discount": 0.03}
     first = lossbench.reserve(book, **options)
-    monkeypatch.setattr(reserving, "POOL_SECONDS", 0)
+    monkeypatch.setattr(plans, "POOL_SECONDS", 0)
     second = lossbench.reserve(book[::-1], workers=2, **options)
     keys = ["line", "company"]
     assert first.totals.equals(second.totals) and first.allocation.equals(second.allocation)
