@@ -1,9 +1,10 @@
 site_name: lossbench
-site_description: Reserves and loss ratio forecasts, backtested on Schedule P
+site_description: A backtesting pipeline that learns priors, and applies them to your book
 strict: true
 # Pages open from the disk, with no server.
 use_directory_urls: false
 exclude_docs: /site/
+not_in_nav: /appendix.md
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 
 theme:
@@ -73,17 +74,15 @@ nav:
           - The chainladder package: models/chainladder.md
           - models/chain_ladder.md
           - models/csr.md
-          - Gaussian processes: models/gp.md
-          - models/gp_multi.md
+          - models/gp.md
           - The Gaussian process study: gp-study.md
       - Forecast:
           - models/credibility.md
           - models/cape_cod.md
           - models/ar1.md
           - models/ssm.md
-          - models/dynamic_glm.md
-          - models/gas.md
       - Stacks: models/stacks.md
+      - own-model.md
   - Portfolios:
       - monitoring.md
       - dynamic-glm.md

@@ -55,6 +55,7 @@ REACHED = {
     "Outlook": "models.forecast.base",
     "History": "models.forecast.history",
     "Model": "models.base",
+    "ScoreDrivenFit": "models.score_driven.model",
 }
 WITH_INHERITED_MEMBERS = {"Exhibits"}
 

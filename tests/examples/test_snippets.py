@@ -22,15 +22,7 @@ PAGES = {
 }
 # These sample, or start Prefect or MLflow.
 SLOW = {
-    f"docs/{name}.md"
-    for name in (
-        "commands",
-        "operations",
-        "reserving",
-        "models/gp",
-        "models/gp_multi",
-        "models/ssm",
-    )
+    f"docs/{name}.md" for name in ("commands", "operations", "reserving", "models/gp", "models/ssm")
 }
 GIVEN = f"""
 import runpy, shutil

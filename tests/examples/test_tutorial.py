@@ -3,18 +3,23 @@ import runpy
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+# An amount, a link ratio, or a percentage with a decimal.
+FIGURE = re.compile(r"\b\d+(?:[,.]\d{3})+\b|\b\d+\.\d%")
 
 
-def test_the_tutorial_shows_what_its_commands_give(tmp_path):
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    rerun = runpy.run_path(str(ROOT / "benchmarks" / "tutorial.py"))["rerun"]
-    assert rerun(page, tmp_path) == page, (
+def test_the_tutorial_shows_what_its_commands_give(tmp_path, monkeypatch):
+    tutorial = runpy.run_path(str(ROOT / "benchmarks" / "tutorial.py"))
+    assert tutorial["rerun"](PAGE, tmp_path) == PAGE, (
         "Run `python -m benchmarks.tutorial`, and reread the page."
     )
 
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    figure = re.compile(r"\b\d+(?:[,.]\d{3})+\b")
-    quoted = set(figure.findall(re.sub(r"```.*?```", "", page, flags=re.DOTALL)))
-    assert quoted and quoted <= set(figure.findall(report))
     assert "Some calendar years have mostly high or mostly low link ratios." in report
     assert "intervals held 69% of outcomes" in report
+
+    # The page gives these commands without their output, and quotes from it.
+    monkeypatch.chdir(tmp_path)
+    printed = [tutorial["output"](line) for line in re.findall(r"(?m)^lossbench (.+)$", PAGE)]
+    quoted = set(FIGURE.findall(re.sub(r"```.*?```", "", PAGE, flags=re.DOTALL)))
+    assert quoted and not quoted - set(FIGURE.findall(" ".join([report, *printed])))
