@@ -38,6 +38,7 @@ SECTIONS = {
         "models.priors",
         "models.sampler",
         "models.forecast.history",
+        "schemas.notes",
     ),
     "Portfolios and time series": (
         "ingest.portfolio",
