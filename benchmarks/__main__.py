@@ -8,7 +8,16 @@ from importlib import import_module
 
 from benchmarks.figures import print_table
 
-NAMES = ("samplers", "classical", "pipeline", "reading", "reserve", "monitoring", "score_driven")
+NAMES = (
+    "samplers",
+    "classical",
+    "pipeline",
+    "reading",
+    "reserve",
+    "monitoring",
+    "score_driven",
+    "risk_cost",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -2,15 +2,25 @@
 columns hidden, and against its priors. `benchmarks.results` runs these sections."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.result_page import CALIBRATION, RATIOS, section, shown, summary, table
+from benchmarks.result_page import (
+    CALIBRATION,
+    RATIOS,
+    against,
+    section,
+    shown,
+    summary,
+    table,
+    with_all,
+)
 from benchmarks.trials import RESERVER, Trials
 from lossbench import PaidIncurred, ReadOptions, StudyConfig, Triangle, read_book
-from lossbench.scoring.comparison import compare, summarise
+from lossbench.scoring.comparison import summarise
 from lossbench.scoring.study import Study
 from lossbench.scoring.tables import scores_table
 
@@ -21,30 +31,56 @@ LEAST_BOOKED = 100_000
 LARGE = 10_000
 # Fast lines take a slow line's priors, and slow lines a fast one's.
 WRONG_LINES = {"PP": "OO", "CA": "MC", "WC": "PP", "OO": "PP", "MC": "CA", "PO": "WC"}
+PAID_ALONE = "5: paid alone"
+HIDDEN_COLUMNS = {
+    "1: all columns": (),
+    "2: no booked": ("incurred",),
+    "3: paid and premium": ("reported", "incurred"),
+    "4: no premium": ("premium",),
+    PAID_ALONE: ("reported", "incurred", "premium"),
+}
 
 
-@section("models", "coverage", "by line", "against booked")
-def hindsight(trials: Trials) -> Iterator[str]:
-    scores = trials.run((RESERVER, "booked", "mack"), target="hindsight").scores
-    yield summary(scores, ["model"], RATIOS)
-    own = scores.filter(model=RESERVER)
-    yield f"The default's 90% intervals hold {shown(summarise(own)['coverage_90'])} of outcomes."
-    yield summary(own, ["line"], ("Cases", "Ratio", "90% cover", "Above 99.5%"))
-    reserves = own.filter(pl.col("actual") > pl.col("latest")).with_columns(
-        share=(pl.col("mean") - pl.col("latest")) / (pl.col("actual") - pl.col("latest"))
+@cache
+def ultimate_scores(trials: Trials) -> pl.DataFrame:
+    """Against hindsight, with Mack under the same tail as the baseline."""
+    return trials.to_ultimate(years=trials.spaced_years)
+
+
+def against_booked(scores: pl.DataFrame) -> pl.DataFrame:
+    """The insurer's estimate is a point, so both it and the model are scored by absolute error."""
+    return scores.with_columns(
+        crps=(pl.col("mean") - pl.col("actual")).abs(),
+        baseline_crps=(pl.col("booked") - pl.col("actual")).abs(),
     )
+
+
+@cache
+def poorer_scores(trials: Trials, label: str) -> pl.DataFrame:
+    """Against the losses paid by lag 10, without the `HIDDEN_COLUMNS` of this label."""
+    return trials.reserves(trials.spaced_years, hide=HIDDEN_COLUMNS[label]).scores
+
+
+@section("rivals", "by line", "against booked")
+def hindsight(trials: Trials) -> Iterator[str]:
+    own = ultimate_scores(trials)
+    rivals = {"1: Mack, same tail": own, "2: Booked": against_booked(own)}
+    labelled = pl.concat(scores.with_columns(rival=pl.lit(name)) for name, scores in rivals.items())
+    yield summary(with_all(labelled, "valuation"), ["rival", "valuation"], (*RATIOS, "90% cover"))
+    yield summary(own, ["line"])
     rows = []
-    for line in ("ALL", *sorted(set(own["line"]))):
-        chosen = pl.lit(line == "ALL") | (pl.col("line") == line)
-        error = summarise(own.filter(chosen))["booked_ratio"]
-        rows.append([line, shown(error), shown(reserves.filter(chosen)["share"].median())])
-    header = ["Line", "Absolute error over `booked`'s", "Median reserve over hindsight"]
-    yield table(header, rows)
+    share = (pl.col("mean") - pl.col("latest")) / (pl.col("actual") - pl.col("latest"))
+    for line in (*sorted(set(own["line"])), "All"):
+        scores = with_all(own, "line").filter(line=line)
+        errors = summarise(against_booked(scores))
+        median = scores.filter(pl.col("actual") > pl.col("latest")).select(share.median()).item()
+        rows.append([line, *map(shown, (errors["crps_ratio"], errors["median_ratio"], median))])
+    yield table(["Line", "Ratio", "Median ratio", "Median reserve over hindsight"], rows)
 
 
 @section("tails", "ratios")
 def hidden_lags(trials: Trials) -> Iterator[str]:
-    runs = {tail: trials.run(last_lag=LAST_LAG, tail=tail).scores for tail in TAILS}
+    runs = {tail: trials.reserves(last_lag=LAST_LAG, tail=tail).scores for tail in TAILS}
     columns = ("Cases", "Failed", "Ratio", "Median ratio", "In dollars", "90% cover")
     yield from _compare_tails(runs, columns)
 
@@ -57,7 +93,7 @@ def long_triangles(trials: Trials, folder: Path) -> Iterator[str]:
     have seen none of these insurers. Each triangle is dated after them, as a user's would be.
     """
     parts: dict[str, list[pl.DataFrame]] = {tail: [] for tail in TAILS}
-    priors, first = trials.priors(trials.valuation), trials.valuation + 1
+    priors, first = trials.test_priors, trials.valuation + 1
     for path in sorted(folder.glob("*.csv")):
         (read,) = read_book(path, ReadOptions(units=1000)).triangles
         triangle = Triangle.of(
@@ -79,25 +115,20 @@ def long_triangles(trials: Trials, folder: Path) -> Iterator[str]:
 
 @section("by target")
 def off_panel(trials: Trials) -> Iterator[str]:
-    targets = []
-    for target in ("paid", "hindsight"):
-        scores = trials.run(panel="wide", target=target).scores
-        large = scores.filter(pl.col("off_panel") & (pl.col("booked_reserve") > LEAST_BOOKED))
-        targets.append(large.with_columns(target=pl.lit(target)))
-    yield summary(pl.concat(targets), ["target"], ("Cases", "Median ratio", "Won", *CALIBRATION))
+    runs = {
+        "hindsight": trials.to_ultimate(panel="wide"),
+        "paid": trials.reserves(panel="wide").scores,
+    }
+    labelled = (scores.with_columns(target=pl.lit(target)) for target, scores in runs.items())
+    scores = pl.concat(labelled, how="diagonal")
+    large = scores.filter(pl.col("off_panel") & (pl.col("booked_reserve") > LEAST_BOOKED))
+    yield summary(large, ["target"], ("Cases", "Median ratio", "Won", *CALIBRATION))
 
 
 @section("by data")
 def poorer_files(trials: Trials) -> Iterator[str]:
-    hidden = {
-        "1: all columns": (),
-        "2: no booked": ("incurred",),
-        "3: paid and premium": ("reported", "incurred"),
-        "4: no premium": ("premium",),
-        "5: paid alone": ("reported", "incurred", "premium"),
-    }
-    runs = {label: trials.run(hide=columns).scores for label, columns in hidden.items()}
-    wrong = trials.run(hide=("incurred",), prior_lines=WRONG_LINES).scores
+    runs = {label: poorer_scores(trials, label) for label in HIDDEN_COLUMNS}
+    wrong = trials.reserves(trials.spaced_years, hide=("incurred",), prior_lines=WRONG_LINES).scores
     runs["6: over $10m, wrong line, no booked"] = wrong.filter(pl.col("log_size").exp() > LARGE)
     labelled = [scores.with_columns(data=pl.lit(label)) for label, scores in runs.items()]
     yield summary(pl.concat(labelled), ["data"])
@@ -120,7 +151,7 @@ def known_answers(trials: Trials, slow_book: Path) -> Iterator[str]:
     books = [(f"Noise-free, {lags} lags, WC", *_noise_free(lags)) for lags in (10, 20)]
     (slow,) = read_book(slow_book, ReadOptions(units=1000).for_lines(("PP",))).triangles
     books.append(("Slow, under PP's priors", slow, 57_400.0))
-    rows, priors = [], trials.priors(trials.valuation)
+    rows, priors = [], trials.test_priors
     for label, triangle, truth in books:
         model = PaidIncurred(seed=0).with_prior_set(priors, triangle)
         reserve = model.fit(triangle).predict().reserves.sum(axis=1).mean()
@@ -151,12 +182,11 @@ def _noise_free(lags: int) -> tuple[Triangle, float]:
 def _compare_tails(runs: dict[str, pl.DataFrame], columns: tuple[str, ...]) -> Iterator[str]:
     labelled = [scores.with_columns(tail=pl.lit(tail)) for tail, scores in runs.items()]
     yield summary(pl.concat(labelled), ["tail"], columns)
-    found = (compare(runs["auto"], runs[tail]) for tail in ("bondy", "exponential"))
-    bondy, exponential = (shown(one and one.ratio, 2) for one in found)
-    yield (
-        f"On the cases that both could fit, the learned tail's CRPS is {bondy} of Bondy's, and "
-        f"{exponential} of the exponential curve's."
+    found = (summarise(against(runs["auto"], runs[tail])) for tail in ("bondy", "exponential"))
+    bondy, exponential = (
+        f"{shown(one['crps_ratio'], 2)} (median {shown(one['median_ratio'], 2)})" for one in found
     )
-
-
-SECTIONS = (hindsight, hidden_lags, long_triangles, poorer_files, off_panel, known_answers, parts)
+    yield (
+        f"On the cases that both could fit, the learned tail's ratio is {bondy} to Bondy's tail, "
+        f"and {exponential} to the exponential curve."
+    )

@@ -1,7 +1,8 @@
-"""The sections of docs/results.md on forecasts. `benchmarks.results` runs them."""
+"""The sections on forecasts. `benchmarks.results` runs them."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -10,18 +11,18 @@ import polars as pl
 
 from benchmarks.result_page import (
     MODEL_COLUMNS,
+    by_year,
     informed_over_default,
     section,
-    shown,
     summary,
     table,
     with_size,
 )
-from benchmarks.trials import BOTH, FIRST_VALUATION, Trials
+from benchmarks.trials import BOTH, Trials
 from lossbench import Triangle, forecast
 from lossbench.calibration.backtesting import check_backtest, score_jobs
 from lossbench.schemas.prior_set import PriorSet
-from lossbench.scoring.comparison import summary_table
+from lossbench.scoring.backtest import Backtest
 
 FORECASTER = "forecast_stack"
 YEARS_AHEAD = 3
@@ -35,17 +36,16 @@ REPORTED = (0.55, 0.78, 0.88, 0.94, 0.97, 0.985, 0.995, 1, 1, 1)
 STEADY_PREMIUMS = {"$500,000": 500, "$5m": 5_000, "$100m": 100_000}
 
 
-@section("by year", "over the years", "by years ahead", "by line", "by size", "market factor")
+@cache
+def default_forecast(trials: Trials) -> Backtest:
+    """The recommended forecast at every valuation that has a next origin."""
+    return trials.run([FORECASTER], trials.years[:-1], forecast_horizon=YEARS_AHEAD)
+
+
+@section("by year", "by years ahead", "by line", "by size", "market factor")
 def forecast_valuations(trials: Trials) -> Iterator[str]:
-    years = range(FIRST_VALUATION, trials.valuation)
-    found = trials.run([FORECASTER], years, forecast_horizon=YEARS_AHEAD)
-    yield summary(found.scores, ["valuation"], COLUMNS)
-    yearly = summary_table(found.scores, ["valuation"])
-    yield (
-        f"The mean of the yearly ratios is {shown(yearly['crps_ratio'].mean())}, and of those in "
-        f"dollars {shown(yearly['amount_ratio'].mean())}. It passes K-S in "
-        f"{(yearly['ks'] <= yearly['ks_critical']).sum()} of {len(yearly)} years."
-    )
+    years, found = trials.years[:-1], default_forecast(trials)
+    yield by_year(found.scores, COLUMNS)
     yield summary(
         found.forecasts_ahead.rename({"horizon": "years ahead"}), ["years ahead"], COLUMNS
     )
@@ -102,6 +102,3 @@ def _scores(
     ]
     scores = score_jobs(study, jobs, list(priors), trials.learner.run, [], []).scores
     return scores.with_columns(pl.lit(label).alias("priors used"))
-
-
-SECTIONS = (forecast_valuations, forecasts, steady_book)

@@ -2,18 +2,21 @@
 
     python -m benchmarks.gp_study [--line WC] [--images docs/images]
 
-Fits go through the workspace's cache, which backtests at 1997 share.
+It prints every line's scores and checks; the section `gp_scores` writes the page's table. Fits go
+through the workspace's cache, which backtests at 1997 share.
 """
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from benchmarks import result_page
 from benchmarks.figures import Figure, print_table
+from benchmarks.trials import Trials
 from lossbench.ingest.book import read_book
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.gp.single import gp_summary
@@ -37,6 +40,16 @@ MODELS = ("mack", "odp_bootstrap", *GPS)
 VARIANTS = {"raw": {"conditioning": "raw"}, "matern32": {"kernel": "matern32"}}
 DEFAULT, INFORMED = "default", "informed"
 EXAMPLE, EXAMPLE_ORIGIN = ("WC", "337"), 1995
+# Each heading's column of `paper_table`, and its format.
+COLUMNS = {
+    "RMSE": ("rmse_amount", ",.0f"),
+    "LR RMSE": ("rmse", ".3f"),
+    "LR bias": ("bias", "+.3f"),
+    "90% cover": ("coverage_90", ".2f"),
+    "CRPS": ("crps_sum", ",.0f"),
+    "NLPD": ("nlpd_sum", ",.0f"),
+    "K-S": ("ks", ".3f"),
+}
 # Of the total ultimate, in thousands, recomputed from the authors' data.
 CHAIN_LADDER_RMSE = {
     "CA": 8_718,
@@ -48,9 +61,9 @@ CHAIN_LADDER_RMSE = {
 }
 
 
-def paper_jobs(lines: Sequence[str] = ()) -> list[Job]:
+def paper_jobs(lines: Sequence[str] = (), companies: int | None = None) -> list[Job]:
     """The paper wants positive paid losses in all 100 cells, so its panel looks at the outcome."""
-    config = StudyConfig(models=MODELS, lines=tuple(lines), as_of=LAST_OUTCOME)
+    config = StudyConfig(models=MODELS, lines=tuple(lines), companies=companies, as_of=LAST_OUTCOME)
     study = Study(read_book().triangles, config)
     jobs = [job for name in MODELS for job in study.jobs(name, VALUATION)]
     jobs += [
@@ -58,7 +71,9 @@ def paper_jobs(lines: Sequence[str] = ()) -> list[Job]:
         for label, options in VARIANTS.items()
         for job in study.jobs(GPS[-1], VALUATION, label=label)
     ]
-    jobs += study.jobs(GPS[-1], VALUATION, PriorStore().load("2007.0").trial, INFORMED)
+    trial_priors = [version.trial for version in PriorStore().shipped() if version.trial]
+    newest = [priors for priors in trial_priors if priors.as_of == VALUATION][-1]
+    jobs += study.jobs(GPS[-1], VALUATION, newest, INFORMED)
     return [job for job in jobs if job.outcome and (job.outcome.values > 0).all()]
 
 
@@ -77,29 +92,32 @@ def paper_table(results: Sequence[FitResult]) -> pl.DataFrame:
         }
         for (line, model), group in both.partition_by("line", "model", as_dict=True).items()
     ]
-    return pl.DataFrame(rows).sort(pl.col("line") == ALL_LINES, "line", maintain_order=True)
+    table = pl.DataFrame(rows).with_columns(passes=pl.col("ks") <= pl.col("ks_critical"))
+    return table.sort(pl.col("line") == ALL_LINES, "line", maintain_order=True)
 
 
-def markdown(table: pl.DataFrame) -> str:
-    lines = [
-        "| Line | Model | RMSE | LR RMSE | LR bias | 90% coverage | CRPS | NLPD | K-S | Passes |",
-        "|---|---|--:|--:|--:|--:|--:|--:|--:|---|",
-    ]
-    for row in table.iter_rows(named=True):
-        first = row["model"] == MODELS[0]
-        name = f"{row['line']} ({row['cases']})" if first else ""
-        lines.append(
-            f"| {name} | `{row['model']}` | {row['rmse_amount']:,.0f} | {row['rmse']:.3f} "
-            f"| {row['bias']:+.3f} | {row['coverage_90']:.2f} | {row['crps_sum']:,.0f} "
-            f"| {row['nlpd_sum']:,.0f} | {row['ks']:.3f} "
-            f"| {'yes' if row['ks'] <= row['ks_critical'] else 'no'} |"
-        )
-    lines.append("")
-    lines += [
-        f"{row['model']}: {row['failed']} failed, {row['unconverged']} unconverged"
-        for row in table.filter(line=ALL_LINES).iter_rows(named=True)
-    ]
-    return "\n".join(lines)
+def markdown(table: pl.DataFrame, line: str) -> str:
+    """One line's rows of `paper_table`. Each also names the lines in which its model passes K-S."""
+    own = table.filter(line=line)
+    rows = (
+        [
+            f"`{row['model']}`",
+            *(format(row[name], spec) for name, spec in COLUMNS.values()),
+            ", ".join(table.filter("passes", model=row["model"])["line"]) or "none",
+        ]
+        for row in own.iter_rows(named=True)
+    )
+    return (
+        f"{result_page.table(['Model', *COLUMNS, 'Passes K-S in'], rows)}\n\n"
+        f"{line}: {own['cases'][0]} companies. Of their fits, {own['failed'].sum()} failed, and "
+        f"{own['unconverged'].sum()} did not converge but are scored."
+    )
+
+
+@result_page.section("all lines")
+def gp_scores(trials: Trials) -> Iterator[str]:
+    results = trials.learner.run(paper_jobs(companies=trials.companies), "The paper's panel")
+    yield markdown(paper_table(results), ALL_LINES)
 
 
 def chain_ladder_rmse(jobs: Sequence[Job]) -> float:
@@ -179,7 +197,9 @@ def main() -> None:
     arguments = parser.parse_args()
     jobs = paper_jobs(arguments.line)
     results = run_jobs(jobs, cache=FitCache())
-    print(markdown(paper_table(results)), end="\n\n")
+    table = paper_table(results)
+    for line in table["line"].unique(maintain_order=True):
+        print(f"### {line}\n\n{markdown(table, line)}\n")
     print_table(checks(jobs, results))
     if arguments.images:
         draw(jobs, results, arguments.images)

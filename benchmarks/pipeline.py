@@ -60,7 +60,7 @@ def _figures(small: bool, full: bool, keep: Path | None = None) -> Iterator[Figu
     size = sample if small else ()
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
-        affordable = [n for n in model_names() if not getattr(model_class(n), "costly", False)]
+        affordable = [n for n in model_names() if not model_class(n).costly]
         candidates = CHEAPEST if small else model_names() if full else affordable
         warm = _backtest(root / "warm", candidates, 2, *sample).scores
         costs = warm.group_by("model").agg(pl.col("seconds").median() * len(cases)).sort("seconds")

@@ -23,7 +23,7 @@ def deep_triangle(trials: Trials, meyers: Path) -> Iterator[str]:
     listed = pl.read_csv(meyers).select(
         pl.col("line").replace(LINES), company=pl.col("grcode").cast(pl.String)
     )
-    scores = trials.run((RESERVER, "mack"), [1997], panel="wide").scores
+    scores = trials.reserves([1997], (RESERVER, "mack"), panel="wide").scores
     scores = scores.join(listed.unique(), on=["line", "company"])
     scores = scores.with_columns(error=(pl.col("mean") / pl.col("actual") - 1).abs())
     rows = []
@@ -62,6 +62,3 @@ def _company_error(scores: pl.DataFrame) -> str:
         reserve=((pl.col("actual") - pl.col("latest")) * pl.col("exposure")).sum(),
     )
     return f"{sums['error'].abs().sum() / sums['reserve'].sum():.2%}" if len(sums) else "-"
-
-
-SECTIONS = (deep_triangle, transformer)

@@ -1,6 +1,7 @@
-"""The generated blocks of docs/results.md: which section writes each, and their Markdown.
+"""The generated blocks of the README and the manual: which section writes each, and their Markdown.
 
-A block stands between `<!-- SECTION: BLOCK -->` and `<!-- end -->`. The rest of the page is prose.
+A block stands between `<!-- SECTION: BLOCK -->` and `<!-- end -->`, on any of `PAGES`. The rest of
+a page is prose.
 """
 
 import re
@@ -11,9 +12,13 @@ from typing import Any
 
 import polars as pl
 
-from lossbench.scoring.comparison import compare, summary_table
+from lossbench.scoring.comparison import summarise, summary_table
+from lossbench.scoring.tables import CASE, ENTRY
 
-PAGE = Path(__file__).parents[1] / "docs" / "results.md"
+PAGES = tuple(
+    Path(__file__).parents[1] / name
+    for name in ("README.md", "docs/results.md", "docs/appendix.md", "docs/gp-study.md")
+)
 _BLOCK = re.compile(r"^<!-- (\w+: [\w ]+) -->\n(?:(?!<!--).*\n)*<!-- end -->$", re.MULTILINE)
 
 Row = Mapping[str, Any]
@@ -24,7 +29,6 @@ COLUMNS: dict[str, Callable[[Row], str]] = {
     "Unconverged": lambda row: str(row["unconverged"]),
     "CRPS": lambda row: shown(row["crps"], 4),
     "Ratio": lambda row: interval(row["crps_ratio"], row["crps_ratio_low"], row["crps_ratio_high"]),
-    "Ratio to baseline": lambda row: COLUMNS["Ratio"](row),
     "Median ratio": lambda row: shown(row["median_ratio"]),
     "In dollars": lambda row: shown(row["amount_ratio"]),
     "Won": lambda row: shown(row["share_won"]),
@@ -37,7 +41,7 @@ RATIOS = ("Cases", "Ratio", "Median ratio", "In dollars", "Won")
 CALIBRATION = ("90% cover", "Above 99.5%", "K-S")
 MODEL_COLUMNS = (
     *("Cases", "Failed", "Unconverged", "CRPS"),
-    *("Ratio to baseline", "Bias", "90% cover", "K-S"),
+    *("Ratio", "Median ratio", "Bias", "90% cover", "K-S"),
 )
 # Mean yearly premium, in USD thousands.
 SIZES = {"1: under $1m": 1e3, "2: $1m to $10m": 1e4, "3: $10m to $100m": 1e5}
@@ -89,11 +93,6 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
 
 
-def print_rows(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Print a table that belongs on another page."""
-    print(f"\n### {title}\n\n{table(header, rows)}", flush=True)
-
-
 def summary(
     scores: pl.DataFrame, labels: Sequence[str], columns: Sequence[str] = (*RATIOS, *CALIBRATION)
 ) -> str:
@@ -101,7 +100,7 @@ def summary(
 
     Failed or unconverged fits that have no column are counted under the table.
     """
-    groups = summary_table(scores, [name for name in labels if name not in ("model", "priors")])
+    groups = summary_table(scores, [name for name in labels if name not in ENTRY])
     rows = (
         [
             *(f"`{row[n]}`" if n == "model" else str(row[n]).split(": ")[-1] for n in labels),
@@ -117,14 +116,34 @@ def summary(
     return table([*map(str.capitalize, labels), *columns], rows) + "".join(unseen)
 
 
+def by_year(scores: pl.DataFrame, columns: Sequence[str] = (*RATIOS, *CALIBRATION)) -> str:
+    """A row for each valuation and one for all, then how many of the valuations pass K-S."""
+    yearly = summary_table(scores, ["valuation"])
+    passed = (yearly["ks"] <= yearly["ks_critical"]).sum()
+    rows = summary(with_all(scores, "valuation"), ["valuation"], columns)
+    return f"{rows}\n\nIt passes K-S at {passed} of the {len(yearly)} valuations."
+
+
 def informed_over_default(scores: pl.DataFrame) -> str:
     """What informed priors do for each model that takes them."""
     rows = []
     informed = scores.filter(priors="informed").partition_by("model", as_dict=True)
     for (model,), own in informed.items():
-        if gain := compare(own, scores.filter(model=model, priors="default")):
-            rows.append([f"`{model}`", interval(gain.ratio, gain.low, gain.high)])
-    return table(["Model", "CRPS ratio"], rows)
+        gain = summarise(against(own, scores.filter(model=model, priors="default")))
+        rows.append([f"`{model}`", COLUMNS["Ratio"](gain), COLUMNS["Median ratio"](gain)])
+    return table(["Model", "Ratio", "Median ratio"], rows)
+
+
+def against(scores: pl.DataFrame, rival: pl.DataFrame) -> pl.DataFrame:
+    """The scores, with the rival's on the same cases as their baseline."""
+    baseline = rival.select(*CASE, baseline_crps="crps")
+    return scores.drop("baseline_crps").join(baseline, on=CASE, how="left", maintain_order="left")
+
+
+def with_all(scores: pl.DataFrame, label: str) -> pl.DataFrame:
+    """Every case twice: under its own label, and under `All`, which sorts after any year."""
+    own = scores.with_columns(pl.col(label).cast(pl.String))
+    return pl.concat([own, own.with_columns(pl.lit("All").alias(label))])
 
 
 def with_size(scores: pl.DataFrame) -> pl.DataFrame:

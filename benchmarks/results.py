@@ -1,40 +1,49 @@
-"""Rewrite the tables of docs/results.md in place. Name some sections to rewrite only those.
+"""Rewrite the generated tables of the README and the manual. Name sections to rewrite only those.
 
-A try, with --companies, --as-of or another --valuation, prints its tables and leaves the page.
-Fits are kept in the workspace's cache, and each year's priors are learned once in a run.
+A try, with --companies, --as-of or another --valuation, prints its tables and leaves the pages.
+Fits and learned priors are kept in the workspace's cache, so a stopped run resumes.
 """
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from benchmarks import any_book, forecasts, published, result_page, rules, standard_panel
+from benchmarks import (
+    any_book,
+    forecasts,
+    gp_study,
+    headline,
+    published,
+    result_page,
+    risk,
+    rules,
+    standard_panel,
+)
+from benchmarks.kept_priors import KeepingLearner
 from benchmarks.trials import TEST_VALUATION, Trials, cached_runner
-from lossbench.calibration.derivation import Learner
 from lossbench.schemas.storage import write_atomically
 
-# The quick ones first.
+# Those of the README and docs/results.md first, then the rest from the quickest.
 SECTIONS = {
     section.name: section
     for section in (
-        standard_panel.recommended,
-        *any_book.SECTIONS,
-        *published.SECTIONS,
-        standard_panel.valuations,
-        rules.rules,
-        standard_panel.reserves,
-        *forecasts.SECTIONS,
-        standard_panel.defaults,
+        *(standard_panel.valuations, any_book.hindsight, any_book.poorer_files, rules.rules),
+        *(forecasts.forecast_valuations, headline.headline),
+        *(any_book.parts, any_book.known_answers, any_book.long_triangles),
+        *(published.transformer, published.deep_triangle, forecasts.steady_book),
+        *(risk.risk_published, any_book.off_panel, any_book.hidden_lags, forecasts.forecasts),
+        *(risk.risk_backtests, gp_study.gp_scores),
+        *(standard_panel.reserves, standard_panel.defaults),
     )
 }
 
 
-def main(arguments: Sequence[str] | None = None, page: Path = result_page.PAGE) -> None:
-    given = _parse(arguments, page)
+def main(arguments: Sequence[str] | None = None, pages: Sequence[Path] = result_page.PAGES) -> None:
+    given = _parse(arguments, pages)
     is_try = (given.companies, given.as_of, given.valuation) != (None, None, TEST_VALUATION)
     with cached_runner(given.workers) as run:
-        trials = Trials(Learner(run), given.valuation, given.companies, given.as_of)
+        trials = Trials(KeepingLearner(run), given.valuation, given.companies, given.as_of)
         for name in given.sections:
             section = SECTIONS[name]
             files = [getattr(given, section.needs)] if section.needs else []
@@ -47,14 +56,21 @@ def main(arguments: Sequence[str] | None = None, page: Path = result_page.PAGE) 
                 for marker, text in blocks.items():
                     print(result_page.marked(marker, text), end="\n\n", flush=True)
             else:
-                # The page is read only now, so that prose edited during a long run is kept.
-                old = page.read_text(encoding="utf-8")
-                new = result_page.rewritten(old, blocks)
-                write_atomically(page, new.encode())
-                print(f"{name} is {'unchanged' if new == old else 'rewritten'}.", flush=True)
+                changed = [page.name for page in pages if _rewrite(page, blocks)]
+                print(f"{name} changed {', '.join(changed) or 'nothing'}.", flush=True)
 
 
-def _parse(arguments: Sequence[str] | None, page: Path) -> argparse.Namespace:
+def _rewrite(page: Path, blocks: Mapping[str, str]) -> bool:
+    """Write those of the blocks that are on this page, and say whether it changed."""
+    # The page is read only now, so that prose edited during a long run is kept.
+    old = page.read_text(encoding="utf-8")
+    new = result_page.rewritten(old, blocks)
+    if new != old:
+        write_atomically(page, new.encode())
+    return new != old
+
+
+def _parse(arguments: Sequence[str] | None, pages: Sequence[Path]) -> argparse.Namespace:
     """Read the flags, and raise every error that can be known without fitting."""
     parser = argparse.ArgumentParser("python -m benchmarks.results", description=__doc__)
     add = parser.add_argument
@@ -76,10 +92,10 @@ def _parse(arguments: Sequence[str] | None, page: Path) -> argparse.Namespace:
         parser.error(f"{given.long} is no folder of CSV files")
     if given.workers is not None and given.workers < 1:
         parser.error("--workers must be at least 1")
-    present = result_page.markers(page.read_text(encoding="utf-8"))
+    present = result_page.markers("\n".join(page.read_text(encoding="utf-8") for page in pages))
     for marker in (marker for name in given.sections for marker in SECTIONS[name].markers):
         if marker not in present:
-            parser.error(f"{page} has no block from <!-- {marker} --> to <!-- end -->")
+            parser.error(f"no page has a block from <!-- {marker} --> to <!-- end -->")
     return given
 
 

@@ -1,50 +1,27 @@
-"""The figures of docs/risk.md: published tie-outs, backtests of totals and moves, and cost.
+"""The sections on one-year risk and totals. `benchmarks.results` runs them."""
 
-python -m benchmarks.risk [published] [backtests] [cost]
-"""
-
-import resource
-import sys
-import tempfile
-import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import partial
-from typing import Any
-from unittest.mock import patch
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 import lossbench
-from benchmarks.figures import Figure, print_table
-from benchmarks.result_page import print_rows, shown
-from benchmarks.trials import RESERVER
+from benchmarks.result_page import section, shown, table
+from benchmarks.trials import RESERVER, Trials
 from lossbench.calibration.dependence import learn_dependence
 from lossbench.calibration.one_year import learn_emergence
 from lossbench.calibration.risk import one_year_results
 from lossbench.calibration.risk_record import risk_record, summarise
-from lossbench.calibration.track_record import priors_as_of
 from lossbench.models.development.merz_wuthrich import merz_wuthrich
-from lossbench.reports.exhibit import files, page, workbook
-from lossbench.reserving import fit
-from lossbench.reserving.risk.book import Aggregator
 from lossbench.reserving.risk.discounting import Curve, predicted_payments
 from lossbench.reserving.risk.margins import cost_of_capital_margin, run_off
-from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.risk_priors import RiskRecord
-from lossbench.scoring.cache import FitCache
-from lossbench.scoring.cases import known_by
-from lossbench.scoring.config import StudyConfig
-from lossbench.scoring.jobs import Runner
-from lossbench.scoring.runner import run_jobs
-from lossbench.scoring.study import Study
+from lossbench.scoring.results import FitResult
 
-YEARS, LAST_POOLED = range(1997, 2008), 2006
-COST_TRIANGLES = 500
+Records = Mapping[tuple[str, int], RiskRecord]
 
 
-def published() -> None:
+@section("figures")
+def risk_published(trials: Trials) -> Iterator[str]:
     """Figures of R's ChainLadder, and of England, Verrall and Wuthrich's (2019) worked example."""
     import chainladder
 
@@ -80,99 +57,66 @@ def published() -> None:
         for name, (ours, theirs) in pairs.items()
         for gaps in [np.abs(np.array(ours) / theirs - 1)]
     ]
-    print_rows("Published figures", ["Figure", "Ours (last)", "Published", "Largest gap"], rows)
+    yield table(["Figure", "Ours (last)", "Published", "Largest gap"], rows)
 
 
-def backtests(priors: Mapping[int, PriorSet] | None = None) -> None:
+@section("one year", "totals", "panel", "learned")
+def risk_backtests(trials: Trials) -> Iterator[str]:
     """The default model with its tail, and Mack, on the standard panel with each year's priors."""
-    run: Runner = partial(run_jobs, cache=FitCache())
-    study = Study(lossbench.read_book().triangles, StudyConfig(models=(RESERVER,)))
-    priors = priors or {year: priors_as_of(study, year, run) for year in YEARS}
-    results = one_year_results(study, RESERVER, YEARS, priors, run)
-    records = {(record.figure, record.valuation): record for record in risk_record(results)}
-    for year in YEARS:
-        fits = one_year_results(study, "mack", [year], priors, run)
-        pits = [one.score.pit for one in fits if one.score]
-        records["mack", year] = summarise("one_year", year, pits, failed=len(fits) - len(pits))
+    years = trials.years
+    priors = trials.priors(years)
+    own, mack = (
+        one_year_results(trials.study, name, years, priors, trials.learner.run)
+        for name in (RESERVER, "mack")
+    )
+    records = {(record.figure, record.valuation): record for record in risk_record(own)}
+    for year in years:
+        pits = [fit.score.pit for fit in mack if fit.score and fit.valuation == year]
+        records["mack", year] = summarise("one_year", year, pits)
 
-    def table(title: str, figures: Mapping[str, str]) -> None:
-        spans = {str(year): [year] for year in YEARS}
-        spans[f"{YEARS[0]} to {LAST_POOLED}"] = [y for y in YEARS if y <= LAST_POOLED]
-        rows = []
-        for label, span in spans.items():
-            groups = [[records[figure, year] for year in span] for figure in figures]
-            cells = [cell for group in groups for cell in _pooled(group)]
-            rows.append([label, str(sum(record.cases for record in groups[0])), *cells])
-        names = [n for label in figures.values() for n in (f"{label}: in 90%", "> 95%", "> 99.5%")]
-        print_rows(title, ["Valuation", "Cases", *names], rows)
-
-    table("One-year moves", {"one_year": "Default", "mack": "Merz-Wuthrich"})
-    table("Company totals", {"totals": "Joined", "independent_totals": "Independent"})
-    rows = [
+    moves = _coverage(records, years, {"one_year": "Default", "mack": "Merz-Wuthrich"})
+    failed = [sum(fit.status == "failed" for fit in fits) for fits in (own, mack)]
+    yield f"{moves}\n\nFailed fits: {failed[0]} of the default, and {failed[1]} of Mack."
+    yield _coverage(records, years, {"totals": "Joined", "independent_totals": "Independent"})
+    rows = (
         [
             label,
-            *(shown(records[figure, year].percentile) for year in YEARS),
-            f"{sum(records[figure, year].coverage_90 for year in YEARS):.0f} of {len(YEARS)}",
+            *(shown(records[figure, year].percentile) for year in years),
+            f"{sum(records[figure, year].coverage_90 for year in years):.0f} of {len(years)}",
         ]
         for figure, label in (("panel", "Joined"), ("independent_panel", "Independent"))
-    ]
-    print_rows("Percentile of the panel's total", ["", *map(str, YEARS), "In 90%"], rows)
-    for figure in ("one_year", "mack"):
-        print(f"\nFailed fits, {figure}: {sum(records[figure, year].failed for year in YEARS)}")
-    for learned in (learn_dependence(results, YEARS[-1]), learn_emergence(results, YEARS[-1])):
-        print(f"\nLearned by {YEARS[-1]}: {learned!r}")
-
-
-def cost() -> None:
-    """One run of `reserve` with every option, with a clock on each function that they add."""
-    bundled = lossbench.read_book()
-    cuts = known_by(bundled.triangles, 2007)
-    recent = [cut.select(slice(-10, None)) for cut in cuts if cut.origins[-1] == "2007"]
-    whole = [triangle for triangle in recent if np.isfinite(triangle.paid).sum() == 55]
-    largest = sorted(whole, key=lambda triangle: -np.nansum(triangle.paid))[:COST_TRIANGLES]
-    book = replace(bundled, triangles=tuple(largest))
-    added: list[float] = []
-
-    def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
-        def run(*arguments: Any) -> Any:
-            started = time.process_time()
-            result = function(*arguments)
-            added.append(time.process_time() - started)
-            return result
-
-        return run
-
-    with ExitStack() as stack, tempfile.TemporaryDirectory() as folder:
-        for owner, name in (
-            *((fit, "risk_draws"), (Aggregator, "add_to"), (files, "_write_totals")),
-            *((page, "_risk_sections"), (workbook, "_risk_sheets")),
-        ):
-            stack.enter_context(patch.object(owner, name, clocked(getattr(owner, name))))
-        started = time.process_time()
-        options: dict[str, Any] = {"discount": 0.03, "cost_of_capital": 0.06}
-        lossbench.reserve(book, model=RESERVER, tail="auto", **options).write(folder)
-        rest = time.process_time() - started - sum(added)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    detail = f"{sum(added):.1f} s on {rest:.0f} s of CPU, for {len(largest)} triangles"
-    print_table(
-        [
-            Figure("Share of time added to `reserve`", sum(added) / rest, "at most", 0.25, detail),
-            Figure("Peak memory, GB", peak, "at most", 4),
-        ]
     )
+    yield table(["", *map(str, years), "In 90%"], rows)
+    yield _learned(own, years[-1])
+
+
+def _coverage(records: Records, years: Sequence[int], labels: Mapping[str, str]) -> str:
+    """A row for each valuation and one for all, with three columns for each labelled figure."""
+    rows = []
+    for name, span in {**{str(year): [year] for year in years}, "All": years}.items():
+        # A small sample may have no insurer with two lines, and so no record of totals.
+        groups = [[records[f, year] for year in span if (f, year) in records] for f in labels]
+        cells = [cell for group in groups for cell in _pooled(group)]
+        rows.append([name, str(sum(record.cases for record in groups[0])), *cells])
+    names = [n for label in labels.values() for n in (f"{label}: in 90%", "> 95%", "> 99.5%")]
+    return table(["Valuation", "Cases", *names], rows)
 
 
 def _pooled(records: Sequence[RiskRecord]) -> list[str]:
-    cases = [record.cases for record in records]
-    return [
-        shown(np.average([getattr(record, name) for record in records], weights=cases))
-        for name in ("coverage_90", "above_95", "above_99_5")
-    ]
+    shares = [(record.coverage_90, record.above_95, record.above_99_5) for record in records]
+    if not shares:
+        return ["-"] * 3
+    return list(map(shown, np.average(shares, axis=0, weights=[one.cases for one in records])))
 
 
-if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {f.__name__: f for f in (published, backtests, cost)}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"No part {', '.join(sorted(unknown))}. There are: {', '.join(parts)}.")
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+def _learned(results: Sequence[FitResult], year: int) -> str:
+    dependence, emergence = learn_dependence(results, year), learn_emergence(results, year)
+    if dependence is None or emergence is None:
+        return f"Too few outcomes were known by {year} to learn from."
+    powers = emergence.powers.values() or [emergence.power]
+    return (
+        f"By {year} the learned correlations average {dependence.company_other:.2f} within an "
+        f"insurer, and between insurers {dependence.market_same_line:.2f} in one line and "
+        f"{dependence.market_other:.2f} across lines. The learned power is {emergence.power:.2f}, "
+        f"from {min(powers):.2f} to {max(powers):.2f} by line."
+    )

@@ -1,4 +1,4 @@
-"""The section of docs/results.md on common reserving rules, backtested on Schedule P beside the
+"""The section on common reserving rules, backtested on Schedule P beside the
 default and `booked`. `benchmarks.results` runs it."""
 
 from collections.abc import Iterator
@@ -7,16 +7,14 @@ from typing import Any
 import polars as pl
 
 from benchmarks import result_page
-from benchmarks.trials import Trials
-from lossbench.calibration.backtesting import ComparedPriors, check_backtest, score_models
-from lossbench.models.registry import ANY_BOOK_MODEL
+from benchmarks.trials import RESERVER, Trials
 from lossbench.scoring.comparison import against_baseline, summarise
 from lossbench.scoring.tables import CASE
 
 DRAWS = 200
-# The valuations are this many years before the test year.
-YEARS_BEFORE = (10, 5, 0)
 REPORTED = {"basis": "reported"}
+# With its default loss ratio, Bornhuetter-Ferguson would be Cape Cod again.
+MATURE = {"loss_ratio": "mature"}
 RULES: dict[str, tuple[str, dict[str, Any]]] = {
     "Paid, volume-weighted, all years": ("link_ratios", {}),
     "Paid, volume-weighted, last 5": ("link_ratios", {"periods": 5}),
@@ -28,23 +26,22 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "Paid, median": ("link_ratios", {"average": "median"}),
     "Paid, regression": ("link_ratios", {"average": "regression"}),
-    "Paid Bornhuetter-Ferguson": ("bornhuetter_ferguson", {}),
-    "Paid Benktander": ("benktander", {}),
+    "Paid Bornhuetter-Ferguson": ("bornhuetter_ferguson", MATURE),
+    "Paid Benktander": ("benktander", MATURE),
     "Paid Cape Cod": ("cape_cod_reserve", {}),
     "Paid Cape Cod, decay 0.75": ("cape_cod_reserve", {"decay": 0.75}),
     "Reported, volume-weighted, all years": ("link_ratios", REPORTED),
     "Reported, volume-weighted, last 5": ("link_ratios", {"periods": 5, **REPORTED}),
-    "Reported Bornhuetter-Ferguson": ("bornhuetter_ferguson", REPORTED),
-    "Reported Benktander": ("benktander", REPORTED),
+    "Reported Bornhuetter-Ferguson": ("bornhuetter_ferguson", REPORTED | MATURE),
+    "Reported Benktander": ("benktander", REPORTED | MATURE),
     "Reported Cape Cod": ("cape_cod_reserve", REPORTED),
 }
-OTHERS = {"booked": "`booked`", ANY_BOOK_MODEL: f"`{ANY_BOOK_MODEL}`, the default"}
+OTHERS = {"booked": "`booked`", RESERVER: f"`{RESERVER}`, the default"}
 
 
 @result_page.section("ranking", "cases")
 def rules(trials: Trials) -> Iterator[str]:
-    years = [trials.valuation - before for before in YEARS_BEFORE]
-    table = pl.concat(scores(trials, year) for year in years)
+    years, table = trials.spaced_years, scores(trials)
     header = (
         *("Rank", "Rule", "Failed", "Error", "90% interval", *map(str, years)),
         *("Median", "Dollars", "CRPS", "90% cover"),
@@ -60,8 +57,8 @@ def _failures(table: pl.DataFrame) -> str:
     return "".join(f"\n\n{count} failed on {cause}" for cause, count in causes.rows())
 
 
-def scores(trials: Trials, valuation: int) -> pl.DataFrame:
-    """Every rule at one valuation against hindsight, labelled by `rule`.
+def scores(trials: Trials) -> pl.DataFrame:
+    """Every rule's scores against hindsight, labelled by `rule`.
 
     Paid losses stop short of hindsight, so the rules on them get the learned tail, as the default
     does. Reported losses at the last lag hold the case reserves already, and get none.
@@ -74,18 +71,14 @@ def scores(trials: Trials, valuation: int) -> pl.DataFrame:
             if ("basis" not in options) == on_paid
         }
         others = OTHERS if on_paid else {}
-        config = trials.config(
+        found = trials.reserves(
             models=(*(f"{name}={RULES[label][0]}" for name, label in labels.items()), *others),
             options={name: RULES[label][1] for name, label in labels.items()},
-            years=[valuation],
+            years=trials.spaced_years,
             target="hindsight",
             tail="auto" if on_paid else "none",
             draws=DRAWS,
-        )
-        study = check_backtest(trials.book, config)
-        priors = {"informed": trials.priors(valuation)} if on_paid else {"default": None}
-        compared = ComparedPriors({valuation: priors}, ())
-        found = score_models(study, compared, trials.learner.run).scores
+        ).scores
         tables.append(found.with_columns(rule=pl.col("model").replace_strict(labels | others)))
     return pl.concat(tables)
 

@@ -1,40 +1,35 @@
-"""The sections of docs/results.md on the standard panel: the recommended reserve, then the other
-models. `benchmarks.results` runs them."""
+"""The sections on the standard panel: the recommended reserve, then the other models.
+`benchmarks.results` runs them."""
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import polars as pl
 
 from benchmarks.result_page import (
     MODEL_COLUMNS,
+    by_year,
     informed_over_default,
     section,
-    shown,
     summary,
     with_size,
 )
-from benchmarks.trials import BOTH, FIRST_VALUATION, RESERVER, Trials
-from lossbench.scoring.comparison import summary_table
+from benchmarks.trials import BOTH, FIRST_VALUATION, Trials
 
 
-@section("by size")
-def recommended(trials: Trials) -> Iterator[str]:
-    yield summary(with_size(trials.plain.scores.filter(model=RESERVER)), ["premium"])
+@cache
+def paid_scores(trials: Trials) -> pl.DataFrame:
+    """The recommended reserve at every valuation, against the losses paid by lag 10."""
+    return trials.reserves(trials.years).scores
 
 
-@section("mean", "by year", "by line")
+@section("by year", "by line", "by size")
 def valuations(trials: Trials) -> Iterator[str]:
-    scores = trials.run(years=range(FIRST_VALUATION, trials.valuation + 1)).scores
-    yearly = summary_table(scores, ["valuation"])
-    passed, failed = (yearly["ks"] <= yearly["ks_critical"]).sum(), yearly["failed"].sum()
-    yield (
-        f"Over the {len(yearly)} valuations its mean ratio to Mack is "
-        f"{shown(yearly['crps_ratio'].mean())}, and it passes K-S in {passed}. "
-        f"Of its {len(scores):,} fits, {failed or 'none'} failed."
-    )
-    yield summary(scores, ["valuation"])
+    scores = paid_scores(trials)
+    yield by_year(scores)
     yield summary(scores, ["line"])
+    yield summary(with_size(scores), ["premium"])
 
 
 @section("models", "priors")
@@ -53,6 +48,6 @@ def defaults(trials: Trials) -> Iterator[str]:
         *("cape_cod", "ar1", "ssm", "dynamic_glm", "gas", "credibility", "forecast_stack"),
     )
     scores = trials.run(models, [FIRST_VALUATION], ["default"]).scores
-    yield summary(scores, ["model"], MODEL_COLUMNS)
+    yield summary(scores, ["task", "model"], MODEL_COLUMNS)
     shares = scores.group_by("model").agg(ok=(pl.col("status") == "ok").mean())["ok"]
     yield f"At least {math.floor(100 * min(shares))}% of each model's fits converge."

@@ -1,4 +1,4 @@
-"""Backtests that share one book, one `Learner`, the workers and the fit cache."""
+"""Backtests that share one book, its priors, the workers and the fit cache."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -6,8 +6,16 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
-from lossbench.calibration.backtesting import backtest, check_backtest, choose_priors
-from lossbench.calibration.derivation import Learner
+import polars as pl
+
+from benchmarks.kept_priors import KeepingLearner
+from benchmarks.result_page import against
+from lossbench.calibration.backtesting import (
+    ComparedPriors,
+    backtest,
+    check_backtest,
+    score_models,
+)
 from lossbench.calibration.learning import Learned, LearningJob
 from lossbench.flows.fitting.dispatch import Fits, dispatch
 from lossbench.flows.fitting.pools import Pool, open_pool
@@ -21,18 +29,21 @@ from lossbench.scoring.config import StudyConfig
 from lossbench.scoring.jobs import Job, Runner, run_job
 from lossbench.scoring.results import FitResult
 from lossbench.scoring.runner import run_jobs
+from lossbench.scoring.study import Study
 
 RESERVER = "paid_incurred"
 FIRST_VALUATION, TEST_VALUATION = 1997, 2007
+# Tables that do not take every valuation pool those this many years before the test year.
+YEARS_BEFORE = (10, 5, 0)
 BOTH = ("default", "informed")
 
 
-@dataclass
+@dataclass(eq=False)
 class Trials:
     """`valuation` is the test year of reserves; forecasts are tested a year earlier. `companies`
     and `as_of` shrink every backtest, for a quick try. Fits run through `learner.run`."""
 
-    learner: Learner
+    learner: KeepingLearner
     valuation: int = TEST_VALUATION
     companies: int | None = None
     as_of: int | None = None
@@ -40,6 +51,16 @@ class Trials:
     @cached_property
     def book(self) -> Sequence[Triangle]:
         return read_book().triangles
+
+    @property
+    def years(self) -> range:
+        """Every valuation up to the test year."""
+        return range(FIRST_VALUATION, self.valuation + 1)
+
+    @property
+    def spaced_years(self) -> list[int]:
+        """Every fifth valuation, back from the test year."""
+        return [year for before in YEARS_BEFORE if (year := self.valuation - before) in self.years]
 
     def config(
         self,
@@ -61,17 +82,39 @@ class Trials:
         config = self.config(*arguments, **options)
         return backtest(self.book, config, self.learner.run, self.learner)
 
+    def reserves(
+        self, years: Iterable[int] = (), models: Sequence[str] = (RESERVER,), **options: Any
+    ) -> Backtest:
+        """As `run`, for models that take no priors but those of `priors`. It fits nothing else."""
+        config = self.config(models, years, **options)
+        sets = {year: {"informed": one} for year, one in self.priors(config.valuations).items()}
+        study = check_backtest(self.book, config)
+        return score_models(study, ComparedPriors(sets, ()), self.learner.run)
+
+    def to_ultimate(self, **options: Any) -> pl.DataFrame:
+        """The recommended model's scores against hindsight. Mack, its baseline, has its tail."""
+        found = self.reserves(models=(RESERVER, "mack"), target="hindsight", tail="auto", **options)
+        return against(found.scores.filter(model=RESERVER), found.scores.filter(model="mack"))
+
     @cached_property
     def plain(self) -> Backtest:
         """The recommended model and Mack at the test year, on paid losses at lag 10."""
-        return self.run((RESERVER, "mack"))
+        return self.reserves(models=(RESERVER, "mack"))
 
-    def priors(self, year: int) -> PriorSet:
-        """The recommended model's priors, and the tail's, as of this year."""
-        study = check_backtest(self.book, self.config(years=[year]))
-        priors = choose_priors(self.book, study, self.learner).sets[year]["informed"]
-        assert priors is not None
-        return priors
+    def priors(self, years: Sequence[int]) -> dict[int, PriorSet]:
+        """The recommended model's priors, and the tail's, as of each year."""
+        return self.learner.by_year(self.study, years)
+
+    @property
+    def test_priors(self) -> PriorSet:
+        """Those of the test year."""
+        return self.priors([self.valuation])[self.valuation]
+
+    @cached_property
+    def study(self) -> Study:
+        """The recommended model on the standard panel, at any valuation."""
+        config = StudyConfig(models=(RESERVER,), companies=self.companies, as_of=self.as_of)
+        return Study(self.book, config)
 
 
 @contextmanager
