@@ -36,15 +36,22 @@ class Signals:
 
     @classmethod
     def of(cls, positions: Sequence[Position]) -> "Signals":
-        """Usual growth is the mean over these years, which must all be known."""
+        """Usual growth is the mean over these years, which must all be known.
+
+        A year in which no company's growth is known gives no signal.
+        """
         raw = {
             (position.year, line): means
             for position in positions
+            if np.isfinite(position.growth).any()
             for line, means in _line_means(position).items()
         }
-        usual = np.mean([growth for (_, line), (growth, _) in raw.items() if line == ALL_LINES])
+        overall = [growth for (_, line), (growth, _) in raw.items() if line == ALL_LINES]
+        usual = np.mean(overall) if overall else 0.0
+        silent = {(one.year, line): (0.0, 0.0) for one in positions for line in one.members()}
         return cls(
-            {
+            silent
+            | {
                 key: (float(np.clip(growth - usual, -LINE_GROWTH, LINE_GROWTH)), float(shift))
                 for key, (growth, shift) in raw.items()
             }
@@ -108,7 +115,7 @@ def market_factors(
 
 
 def _line_means(position: Position) -> dict[str, Array]:
-    """Mean premium growth and shift by line, of the companies whose premium did not leap."""
+    """Mean premium growth and shift by line, of the companies whose growth is known and no leap."""
     growth, shift = position.growth, position.traits[True].shift
     values = np.column_stack(
         [growth.clip(-COMPANY_GROWTH, COMPANY_GROWTH), shift.clip(-COMPANY_SHIFT, COMPANY_SHIFT)]

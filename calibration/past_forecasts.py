@@ -24,7 +24,7 @@ class Position:
     """The standard panel at one year end. It holds nothing later, so every later year can use it.
 
     `traits` are read with reported and booked losses (key True), and without. `growth` is the log
-    change of premium into the last origin.
+    change of premium into the last origin; NaN if that origin's is unknown.
     """
 
     year: int
@@ -38,7 +38,7 @@ class Position:
     def at(cls, book: Sequence[Triangle], year: int, measure: Measure) -> "Position | None":
         """None if no company has premium and a place on the panel."""
         cases = [case.triangle for case in standard_panel(book, year, measure).cases]
-        cases = [triangle for triangle in cases if (triangle.premium > 0).all()]
+        cases = [triangle for triangle in cases if (triangle.filled_premium > 0).all()]
         if not cases:
             return None
         histories = [_chain_ladder_history(triangle, measure) for triangle in cases]
@@ -51,7 +51,7 @@ class Position:
                 booked: Traits.stacked([Traits.of(one, booked, ROBUST) for one in histories])
                 for booked in (True, False)
             },
-            growth=np.array([np.log(one.premium[-1] / one.premium[-2]) for one in cases]),
+            growth=np.array([np.log(one.premium[-1] / one.filled_premium[-2]) for one in cases]),
         )
 
     def members(self) -> dict[str, Mask]:
@@ -93,7 +93,7 @@ class Outcomes:
                 one.premium.tolist(),
                 _ultimates(one, measure, shares.get(one.line, 1.0)).tolist(),
                 one.latest_lag(measure).tolist(),
-                _dips(one.premium).tolist(),
+                _dips(one.filled_premium).tolist(),
                 strict=True,
             )
             if premium > 0 and age and np.isfinite(loss) and not dip

@@ -134,7 +134,8 @@ def read_book(sources: Any = (), options: ReadOptions | None = None) -> Book:
 
 def _bundled(options: ReadOptions, messages: Messages) -> pl.DataFrame:
     """The bundled Schedule P data as a validated canonical table."""
-    messages.note("", "Bundled Schedule P data (Meyers and Shi, Casualty Actuarial Society).")
+    for note in schedule_p.NOTES:
+        messages.note("", note)
     if unused := options.model_dump(exclude_defaults=True, exclude={"line"}):
         messages.warn(
             "", f"The bundled data needs no reading options; unused: {join_names(unused)}."

@@ -139,6 +139,20 @@ class Triangle:
         return float(np.log((earned * self.to_thousands).round(7).mean() / self.period_years))
 
     @property
+    def filled_premium(self) -> Array:
+        """Premium with each isolated unknown filled in: a stand-in for size, not a figure to show.
+
+        The stand-in is the geometric mean of the premiums on either side, or the one beside a first
+        or last origin. It stays unknown unless those are positive.
+
+        Examples:
+            >>> Triangle.of(premium=[100, np.nan, 400, np.nan]).filled_premium.tolist()
+            [100.0, 200.0, 400.0, 400.0]
+        """
+        beside = np.pad(np.where(self.premium > 0, self.premium, np.nan), 1, mode="reflect")
+        return np.where(np.isnan(self.premium), np.sqrt(beside[:-2] * beside[2:]), self.premium)
+
+    @property
     def calendar_years(self) -> NDArray[np.int64]:
         """The calendar year in which each cell is evaluated."""
         starts = origin_start(self.origins[0]) + np.arange(self.shape[0]) * self.period_years

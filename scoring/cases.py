@@ -42,11 +42,12 @@ class Case:
         """What each origin adds to the divisor of the scores: its premium, else its latest losses.
 
         Off the panel premium can be nil beside large losses, so the greater of the two is taken.
+        An isolated unknown premium is filled in, so that it does not change the scale.
         """
-        triangle = self.triangle
+        triangle, premium = self.triangle, self.triangle.filled_premium
         if not self.off_panel:
-            return triangle.premium if (triangle.premium > 0).all() else triangle.latest(measure)
-        amounts = np.column_stack([triangle.premium, *map(triangle.losses, MEASURES)])
+            return premium if (premium > 0).all() else triangle.latest(measure)
+        amounts = np.column_stack([premium, *map(triangle.losses, MEASURES)])
         return np.asarray(np.fmax.reduce(amounts, axis=1, initial=0.0))
 
     def seed(self, run_seed: int) -> int:
@@ -95,7 +96,10 @@ def standard_panel(
     seed: int = 0,
 ) -> Panel:
     """The triangles with every one of their line's ten latest origin years, and positive premium
-    and losses in each cell known at the valuation. `companies` takes a seeded sample per line."""
+    and losses in each cell known at the valuation. An isolated premium may be unknown.
+
+    `companies` takes a seeded sample per line.
+    """
     return _panel(triangles, valuation, measure, companies, seed, wide=False)
 
 
@@ -190,7 +194,7 @@ def _window(
         return cut, f"has {present} of the {wanted} latest origins"
     window = cut.select(slice(rows[0], rows[-1] + 1)).with_losses(measure)
     losses = window.losses(measure)[window.calendar_years <= valuation]
-    if needs_premium and not (window.premium > 0).all():
+    if needs_premium and not (window.filled_premium > 0).all():
         return window, "premium is not positive in every origin"
     if np.isnan(losses).any():
         return window, f"{measure} is unknown in a cell before the valuation"

@@ -57,7 +57,8 @@ def forecast_outcome(
 ) -> tuple[Triangle, Outcome] | None:
     """The next origins with their premiums alone, and their loss ratios at the case's last lag.
 
-    The target stops before the first origin that has no positive premium or no outcome.
+    The target stops before the first origin that has no outcome, or whose premium is unknown or not
+    positive: no forecast is scored against a premium that was filled in.
     """
     lags = case.triangle.shape[1]
     first = periods_between(later.origins[0], case.triangle.origins[-1]) + 1

@@ -53,13 +53,14 @@ def rate_sums(companies: TriangleBatch) -> Array:
     though the smallest count for less.
     """
     losses = _sizes(companies)[..., :-1]
+    # An origin whose premium is only unknown still informs the rates that need none.
+    unwritten = companies.premium[..., None] <= 0
     sums = []
     for name in DEFAULT_RATES:
         amount, base = companies.experience(name)
         # Weighting a loss ratio by its own losses would bias it down.
         size = 0.7 * base if name == "paid_per_premium" else losses
-        priced = companies.premium[..., None] > 0
-        sums.append(_weighted_sums(np.where(priced, amount, np.nan), base, size))
+        sums.append(_weighted_sums(np.where(unwritten, np.nan, amount), base, size))
     return np.swapaxes(sums, 0, 1)
 
 

@@ -22,7 +22,10 @@ _KNOWN = np.add.outer(np.arange(LAGS), np.arange(LAGS)) < LAGS
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """One line's companies over the same origins, of which the last is `year`."""
+    """One line's companies over the same origins, of which the last is `year`.
+
+    Premium is 0 in an origin that a company lacks, and NaN where it is unknown, as in a fit.
+    """
 
     companies: TriangleBatch
     year: int
@@ -41,7 +44,8 @@ class Market:
             inside = (rows >= 0) & (rows < origins)
             for grid, measure in zip(grids, MEASURES, strict=True):
                 grid[company, rows[inside]] = getattr(own, measure)[0, inside]
-            premium[company, rows[inside]] = np.nan_to_num(own.premium[0, inside])
+            earned = np.where(own.present, own.premium, np.nan_to_num(own.premium))
+            premium[company, rows[inside]] = earned[0, inside]
         return cls(TriangleBatch(grids[0], grids[1], grids[2], premium), year)
 
     def as_at(self, years_ago: int) -> "Examples":
@@ -95,7 +99,8 @@ class Examples:
     def regular(self) -> Mask:
         paid = self.known.paid
         paying = (paid > 0).sum(axis=(1, 2)) >= REGULAR_SHARE * np.isfinite(paid).sum(axis=(1, 2))
-        return np.asarray(paying & (self.known.premium[:, -1] > 0))
+        before, last = self.known.premium[:, -2:].T
+        return np.asarray(paying & (np.where(np.isnan(last), before, last) > 0))
 
     def poorer(self) -> Iterator["Examples"]:
         """The books as poorer files would show them, each kind of file on its own share of them."""
@@ -142,7 +147,9 @@ def eligible(triangle: Triangle) -> bool:
 
 
 def _priced(triangle: Triangle) -> Mask:
-    return np.asarray(np.isfinite(triangle.paid[:, :LAGS]).any(axis=1) & (triangle.premium > 0))
+    return np.asarray(
+        np.isfinite(triangle.paid[:, :LAGS]).any(axis=1) & (triangle.filled_premium > 0)
+    )
 
 
 def _last_origin(triangle: Triangle) -> int:

@@ -20,6 +20,7 @@ class DevelopmentModel(Model):
     """A model of a triangle's future cells. Subclasses give a `name`, `estimate` and `simulate`.
 
     Both receive a triangle in which every origin has a known cell and the last lag is reached.
+    With `needs_premium`, every origin also has a positive premium.
     """
 
     task: ClassVar[Task] = "development"
@@ -57,8 +58,23 @@ class DevelopmentModel(Model):
         triangle = triangle.with_losses(self.loss_definition)
         self._check(triangle)
         model = self.resolved(triangle)
-        estimate = model.estimate_with_peers(triangle, peers, model.generator("fit"))
+        seen = model.as_seen(triangle)
+        estimate = model.estimate_with_peers(seen, peers, model.generator("fit"))
+        filled = np.array(triangle.origins)[np.isnan(triangle.premium) & (seen.premium > 0)]
+        if filled.size:
+            note = (
+                f"The premium of origin {', '.join(filled)} is unknown, so {self.name} filled it "
+                "in from the origins beside it."
+            )
+            estimate = replace(estimate, notes=(*estimate.notes, note))
         return DevelopmentFit(model, triangle, estimate)
+
+    def as_seen(self, triangle: Triangle) -> Triangle:
+        """The triangle that `estimate` and `simulate` receive: with `needs_premium`, one whose
+        isolated unknown premiums are filled in. Fits and predictions keep the original."""
+        if not self.needs_premium:
+            return triangle
+        return replace(triangle, premium=triangle.filled_premium)
 
     def _check(self, triangle: Triangle) -> None:
         origins = np.array(triangle.origins)
@@ -68,7 +84,7 @@ class DevelopmentModel(Model):
                 f"{triangle.label}: origin {', '.join(empty)} has no {self.loss_definition} "
                 "losses, though earlier and later ones do. Enter 0 if there were none."
             )
-        unpriced = origins[~(triangle.premium > 0)]
+        unpriced = origins[~(triangle.filled_premium > 0)]
         if self.needs_premium and unpriced.size:
             raise UnsupportedDataError(
                 f"{triangle.label}: {self.name} needs a positive premium for every origin, and "
@@ -108,7 +124,8 @@ class DevelopmentFit:
     def pymc_model(self, member: str | None = None) -> Any:
         """The equations as a `pm.Model`, with the fit's data and priors. A stack needs `member`."""
         model, parameters = self.model.part(member, self.parameters)
-        return model.resolved(self.triangle).pymc_model(self.triangle, parameters)
+        assert isinstance(model, DevelopmentModel)
+        return model.resolved(self.triangle).pymc_model(model.as_seen(self.triangle), parameters)
 
     def to_arviz(self, member: str | None = None) -> Any:
         """The posterior draws as an ArviZ object. A stack needs the name of a `member`."""
@@ -117,10 +134,11 @@ class DevelopmentFit:
     def predict(self) -> DevelopmentPrediction:
         """Joint draws of every future cell."""
         model, triangle = self.model, self.triangle
-        simulated = model.simulate(triangle, self.parameters, model.generator("predict"))
+        seen = model.as_seen(triangle)
+        simulated = model.simulate(seen, self.parameters, model.generator("predict"))
         future = triangle.future(model.loss_definition)
         cells = np.where(future, simulated.cells, triangle.losses(model.loss_definition))
-        prediction = replace(simulated, cells=cells)
+        prediction = replace(simulated, triangle=triangle, cells=cells)
         if not (np.isfinite(cells[:, future]).all() and np.isfinite(prediction.ultimates).all()):
             raise FitError(f"{triangle.label}: {model.name} drew amounts that are not finite.")
         return prediction

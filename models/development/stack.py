@@ -36,7 +36,7 @@ class DevelopmentStack(Stack, DevelopmentModel):
         self, triangle: Triangle, parameters: Parameters, rng: np.random.Generator
     ) -> DevelopmentPrediction:
         def cells_and_tail(member: DevelopmentModel, own: Parameters) -> Array:
-            prediction = member.simulate(triangle, own, rng)
+            prediction = member.simulate(member.as_seen(triangle), own, rng)
             tail = prediction.ultimates - prediction.cells[:, :, -1]
             return np.dstack([prediction.cells, np.nan_to_num(tail)])
 

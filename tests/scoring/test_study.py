@@ -43,7 +43,7 @@ def test_the_standard_panel_has_the_published_counts_and_accounts_for_the_rest(s
     counts = Counter(case.line for case in panel.cases)
     assert counts == {"CA": 84, "MC": 12, "OO": 98, "PO": 14, "PP": 87, "WC": 57}
     assert len(panel.cases) + len(panel.excluded) == len(schedule_p)
-    assert len(standard_panel(schedule_p, 2006).cases) == 344
+    assert len(standard_panel(schedule_p, 2006).cases) == 363
     assert len(standard_panel(schedule_p, 1997, companies=3).cases) == 18
 
 

@@ -26,7 +26,7 @@ _SMOOTHNESS = {"squared_exponential": 0, "matern52": 5, "matern32": 3}
 def incremental_ratios(triangle: Triangle, measure: Measure) -> Array:
     """Each cell's increment over premium; NaN where it or the cell before is unknown."""
     increments = np.diff(triangle.losses(measure), axis=1, prepend=0.0)
-    return without_last_bits(increments / triangle.premium[:, None])
+    return without_last_bits(increments / triangle.filled_premium[:, None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ class GPMulti(HurdleProcess):
         if not triangle.has(self.loss_definition):
             return ()
         triangle = triangle.with_losses(self.loss_definition)
-        if not (triangle.premium > 0).all():
+        if not (triangle.filled_premium > 0).all():
             return ()
         own = incremental_ratios(triangle, self.loss_definition)
         ranked = [
@@ -88,7 +88,7 @@ class GPMulti(HurdleProcess):
         if first < 0 or peer.shape[0] < first + origins or peer.shape[1] < lags:
             return None
         window = peer.select(slice(first, first + origins), lags)
-        if not (window.premium > 0).all():
+        if not (window.filled_premium > 0).all():
             return None
         ilr = np.where(np.isnan(own), np.nan, incremental_ratios(window, self.loss_definition))
         return ilr if (np.isnan(ilr) == np.isnan(own)).all() else None

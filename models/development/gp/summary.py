@@ -90,7 +90,7 @@ def summarise(
         noise_sd=parameters["noise_sd"],
         hurdle_probability=special.ndtr(-mean / sd).mean(axis=(0, 1)),
         surface=mean.mean(axis=0),
-        variance=_split_variance(posterior, triangle.premium, future, rng),
+        variance=_split_variance(posterior, triangle.filled_premium, future, rng),
         correlation=parameters["correlation"].mean(axis=0) if "correlation" in parameters else None,
     )
 

@@ -121,6 +121,8 @@ class Traits:
         latest = (readings[2, -1] if booked else reading[-1]) - level
         variance = mean((reading - mean(reading, LONG_DECAY)) ** 2, 0.9)
         dipped = how.skips_dips and len(premium) > 1 and premium[-1] < DIP * premium[-2]
+        # The newest origin shows how slowly the book develops, even if its premium is unknown.
+        newest_share = history.developed_share[-1] if np.isnan(triangle.premium[-1]) else share[-1]
         return cls(
             booked=booked,
             level=level,
@@ -131,7 +133,7 @@ class Traits:
             strengthening=_strengthening(triangle, premium) if booked else 0.0,
             # A short history cannot show how volatile the book is.
             noise=np.sqrt(variance) if len(age) > 2 else TYPICAL_VOLATILITY,
-            slowness=np.log(share[-1]) + 1,
+            slowness=np.log(newest_share) + 1,
             size=size_score(premium[-3:].mean()),
             last_premium=premium[-1],
             premium_before_dip=premium[-2 if dipped else -1],
