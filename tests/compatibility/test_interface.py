@@ -9,13 +9,14 @@ from pydantic import BaseModel
 import lossbench
 from lossbench.cli import app
 from lossbench.flows.settings import ServeSettings, Settings
+from lossbench.flows.steps.summary import RunResult
 from lossbench.models.development.base import DevelopmentFit
 from lossbench.models.forecast.base import ForecastFit, Outlook
 from lossbench.models.forecast.history import History
 from lossbench.models.registry import BUILT_IN
 
 RELEASED = Path(__file__).with_name("interface.txt")
-REACHED = (DevelopmentFit, ForecastFit, History, Outlook, Settings, ServeSettings)
+REACHED = (DevelopmentFit, ForecastFit, History, Outlook, RunResult, Settings, ServeSettings)
 MODEL_METHODS = {"fit", "estimate", "simulate", "details", "prior_predictive", "with_prior_set"}
 
 

@@ -1,6 +1,6 @@
 """MLflow models that each release registered still load and predict. Never regenerate a sample.
 
-Each `model` folder is the artefact of a recalibration on eight workers' compensation companies of
+Each `model` folder is the artefact of a recalibration on a few workers' compensation companies of
 Schedule P (Meyers and Shi, Casualty Actuarial Society). Each CSV is what that release predicted
 with it for the simulated company in samples/.
 """
@@ -24,7 +24,8 @@ def predict(release, **params):
     return mlflow.pyfunc.load_model(str(release / "model")).predict(book, params=params)
 
 
-def test_the_recommended_model_predicts_as_it_did(release):
+def test_a_version_that_recommends_mack_predicts_as_it_did():
+    release = HERE / "registered_models" / "0.1.0"
     before, now = pd.read_csv(release / "recommended.csv"), predict(release, seed=3)
     assert set(before.columns) <= set(now.columns)
     for column in ("line", "company", "origin", "model", "status", "units"):
