@@ -12,7 +12,7 @@ from lossbench.calibration.one_year import learn_emergence
 from lossbench.calibration.risk import one_year_results
 from lossbench.calibration.risk_record import risk_record, summarise
 from lossbench.models.development.merz_wuthrich import merz_wuthrich
-from lossbench.reserving.risk.discounting import Curve, predicted_payments
+from lossbench.reserving.risk.discounting import DiscountCurve, predicted_payments
 from lossbench.reserving.risk.margins import cost_of_capital_margin, run_off
 from lossbench.schemas.risk_priors import RiskRecord
 from lossbench.scoring.results import FitResult
@@ -29,7 +29,7 @@ def risk_published(trials: Trials) -> Iterator[str]:
         lossbench.Triangle.of(paid=chainladder.load_sample(name).values[0, 0])
         for name in ("mw2008", "mw2014", "genins")
     )
-    curve = Curve(rates=(0.03,))
+    curve = DiscountCurve(rates=(0.03,))
     payments = predicted_payments(lossbench.Mack(seed=0).fit(genins).predict(), curve)
     flows = payments.times, payments.amounts, curve
     risk = lossbench.reserve(genins, model="mack", discount=0.03, one_year=True).risk

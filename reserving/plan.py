@@ -11,7 +11,7 @@ from lossbench.reserving.config import ExhibitConfig
 from lossbench.reserving.diagnostics.industry import IndustryBand, NoBand, industry_band
 from lossbench.reserving.model_choice import choose_model
 from lossbench.reserving.prior_choice import PriorChoice
-from lossbench.reserving.risk.discounting import Curve
+from lossbench.reserving.risk.discounting import DiscountCurve
 from lossbench.reserving.track_record import line_record, records_only
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet, TrackRecord
@@ -48,7 +48,7 @@ class Plan:
     record_source: str = ""
     tail: Tail = field(default_factory=Tail)
     industry: IndustryBand | NoBand = field(default_factory=NoBand)
-    curve: Curve = field(default_factory=Curve)
+    curve: DiscountCurve = field(default_factory=DiscountCurve)
     emergence: Emergence | None = None
     version: PriorSet | None = None
 

@@ -31,7 +31,7 @@ _RESERVE, _RECOVERY = r"(?i)reserv|case|outstanding|estimate", r"(?i)recover|sal
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ListingRows:
     """A listing's rows. `origin` is a month, the other dates are days, and `claim` is a hash.
 
     `resolution` is the longest period, in months, that one of its dates stands for.
@@ -41,7 +41,7 @@ class Rows:
     resolution: int
 
 
-def load_rows(found: Listing, options: ReadOptions, messages: Messages) -> Rows:
+def load_rows(found: Listing, options: ReadOptions, messages: Messages) -> ListingRows:
     """Read a listing's dates, labels and amounts, and report the rows that have none to read."""
     where = found.grid.where
     frame = _scanned(found, options, messages)
@@ -70,7 +70,9 @@ def load_rows(found: Listing, options: ReadOptions, messages: Messages) -> Rows:
     if counted:
         frame = frame.with_columns(time=(pl.col("origin") + pl.col("time")) * DAYS - 1)
     frame = _checked(frame, found, messages)
-    return Rows(_by_kind(frame, found, messages).drop("row", "kind", strict=False), resolution)
+    return ListingRows(
+        _by_kind(frame, found, messages).drop("row", "kind", strict=False), resolution
+    )
 
 
 def day_number(period: Period) -> int:

@@ -14,12 +14,12 @@ from lossbench.schemas.triangle import Array
 
 
 @dataclass(frozen=True)
-class Curve:
+class DiscountCurve:
     """Spot rates, compounded yearly, at terms in years.
 
     The forward rate is constant between two terms, and the spot rate beyond the first and last.
 
-    >>> Curve((1.0, 2.0), (0.02, 0.03)).factors(np.array([0.5, 2.0, 3.0])).round(4).tolist()
+    >>> DiscountCurve((1.0, 2.0), (0.02, 0.03)).factors(np.array([0.5, 2.0, 3.0])).round(4).tolist()
     [0.9901, 0.9426, 0.9151]
     """
 
@@ -33,12 +33,16 @@ class Curve:
         return np.asarray(np.exp(-np.where(years > self.terms[-1], forces[-1] * years, inside)))
 
 
-def curve_of(discount: float | str | None) -> Curve:
+def curve_of(discount: float | str | None) -> DiscountCurve:
     """The curve of the `discount` option. With none, nothing is discounted."""
-    return read_curve(discount) if isinstance(discount, str) else Curve(rates=(discount or 0.0,))
+    return (
+        read_curve(discount)
+        if isinstance(discount, str)
+        else DiscountCurve(rates=(discount or 0.0,))
+    )
 
 
-def read_curve(path: str) -> Curve:
+def read_curve(path: str) -> DiscountCurve:
     """A file with two columns, the term in years and the spot rate, under an optional header."""
     rows, rates = read_rows(path), {}
     if rows and all(as_number(cell) is None for cell in rows[0][1]):
@@ -58,7 +62,7 @@ def read_curve(path: str) -> Curve:
             raise InputError(f"{path}, row {row}: the rate {cells[1]!r} must be {RATE_RULE}.")
         rates[term] = rate
     terms = tuple(sorted(rates))
-    return Curve(terms, tuple(rates[term] for term in terms))
+    return DiscountCurve(terms, tuple(rates[term] for term in terms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +75,7 @@ class Payments:
     amounts: Array
 
 
-def predicted_payments(prediction: DevelopmentPrediction, curve: Curve) -> Payments:
+def predicted_payments(prediction: DevelopmentPrediction, curve: DiscountCurve) -> Payments:
     """The payments of a prediction of paid losses, each in the middle of its period."""
     triangle = prediction.triangle
     ends = step_ends(triangle, "paid", prediction.steps)
@@ -81,7 +85,7 @@ def predicted_payments(prediction: DevelopmentPrediction, curve: Curve) -> Payme
 
 
 def patterned_payments(
-    prediction: DevelopmentPrediction, pattern: Sequence[float], curve: Curve
+    prediction: DevelopmentPrediction, pattern: Sequence[float], curve: DiscountCurve
 ) -> Payments:
     """Each origin's unpaid losses, paid along the rest of a pattern.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.one_year import Method, one_year_method, one_year_moves
 from lossbench.reserving.risk.discounting import (
-    Curve,
+    DiscountCurve,
     Payments,
     patterned_payments,
     predicted_payments,
@@ -30,7 +30,7 @@ def risk_draws(
     prediction: DevelopmentPrediction,
     model: DevelopmentModel,
     options: RiskOptions,
-    curve: Curve,
+    curve: DiscountCurve,
     emergence: Emergence | None,
 ) -> RiskDraws:
     """The draws that the options need, from a prediction of this model."""

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from lossbench.reserving.risk.discounting import Curve
+from lossbench.reserving.risk.discounting import DiscountCurve
 from lossbench.schemas.triangle import Array
 
 
-def duration(times: Array, amounts: Array, curve: Curve) -> float:
+def duration(times: Array, amounts: Array, curve: DiscountCurve) -> float:
     """Macaulay's: the mean time to payment in years, weighted by present value."""
     values = amounts * curve.factors(times)
     return float(values @ times / values.sum()) if values.sum() > 0 else float("nan")
 
 
-def run_off(times: Array, amounts: Array, curve: Curve) -> Array:
+def run_off(times: Array, amounts: Array, curve: DiscountCurve) -> Array:
     """The discounted reserve today, and at the start of each later year at forward rates."""
     by_year = np.bincount(np.floor(times).astype(int), amounts * curve.factors(times), minlength=1)
     return np.asarray(
@@ -21,14 +21,14 @@ def run_off(times: Array, amounts: Array, curve: Curve) -> Array:
 
 
 def cost_of_capital_margin(
-    capital: float, rate: float, times: Array, amounts: Array, curve: Curve
+    capital: float, rate: float, times: Array, amounts: Array, curve: DiscountCurve
 ) -> float:
     """The present value of the cost of capital that runs off with the discounted reserve.
 
     Each year's cost is paid at its end. An expected recovery holds capital as a payment does.
 
     >>> times, amounts = np.array([0.5, 1.5]), np.array([75.0, 25.0])
-    >>> cost_of_capital_margin(40, 0.06, times, amounts, Curve())
+    >>> cost_of_capital_margin(40, 0.06, times, amounts, DiscountCurve())
     3.0
     """
     reserves = run_off(times, np.abs(amounts), curve)

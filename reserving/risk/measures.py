@@ -8,7 +8,7 @@ import polars as pl
 
 from lossbench.ingest.messages import join_names
 from lossbench.reserving.exhibit import Exhibit
-from lossbench.reserving.risk.discounting import Curve, Payments
+from lossbench.reserving.risk.discounting import DiscountCurve, Payments
 from lossbench.reserving.risk.groups import Group
 from lossbench.reserving.risk.margins import cost_of_capital_margin, duration
 from lossbench.reserving.risk.options import USUAL_CONFIDENCE, RiskOptions
@@ -19,7 +19,7 @@ CAPITAL_LEVEL = 0.995
 
 
 def risk_table(
-    exhibits: Sequence[Exhibit], totals: Sequence[Group], options: RiskOptions, curve: Curve
+    exhibits: Sequence[Exhibit], totals: Sequence[Group], options: RiskOptions, curve: DiscountCurve
 ) -> pl.DataFrame:
     """A row for each triangle, then for each total."""
     alone = [Group("triangle", e.triangle.line, e.triangle.company, [e]) for e in exhibits]
@@ -30,7 +30,9 @@ def risk_table(
     return as_table(rows, RISK)
 
 
-def _row(group: Group, options: RiskOptions, curve: Curve, is_whole: bool) -> dict[str, Any]:
+def _row(
+    group: Group, options: RiskOptions, curve: DiscountCurve, is_whole: bool
+) -> dict[str, Any]:
     risks = [exhibit.risk for exhibit in group.fitted]
     notes = list(risks[0].notes) if risks and group.scope == "triangle" else []
     row: dict[str, Any] = {"reserve": group.column("reserve") if group.has_one_measure else None}
@@ -66,7 +68,7 @@ def _values(
     capital: float | None,
     margin: float | None,
     options: RiskOptions,
-    curve: Curve,
+    curve: DiscountCurve,
 ) -> dict[str, float]:
     """The present value and, if the spread is known, the margins above it."""
     times, amounts, draws = payments.times, payments.amounts, payments.present

@@ -7,7 +7,7 @@ import pytest
 import lossbench
 from lossbench import InputError, Triangle
 from lossbench.models.development.tails import Tail
-from lossbench.reserving.risk.discounting import Curve, predicted_payments
+from lossbench.reserving.risk.discounting import DiscountCurve, predicted_payments
 from lossbench.reserving.risk.margins import cost_of_capital_margin, run_off
 
 # Every origin doubles and then grows by a quarter, so 10 + 20 is due in a year and 10 after it.
@@ -24,7 +24,7 @@ def first_row(source, **options):
 
 
 def test_the_run_off_and_the_margin_are_the_published_ones(genins):
-    curve = Curve(rates=(0.03,))
+    curve = DiscountCurve(rates=(0.03,))
     payments = predicted_payments(lossbench.Mack(draws=100).fit(genins).predict(), curve)
     flows = payments.times, payments.amounts, curve
     published = [17381602, 12598695, 8735034, 5818790, 3834408, 2364307, 1239956, 521786, 85285]
@@ -66,8 +66,10 @@ def test_quarters_are_paid_in_the_middle_of_the_quarter():
 def test_each_draw_is_discounted_with_its_tail(paid_triangle):
     prediction = lossbench.Mack(draws=200, seed=0).fit(paid_triangle).predict()
     tailed = Tail(method="auto").add_to(prediction, 0)
-    assert predicted_payments(tailed, Curve()).present == pytest.approx(tailed.reserves.sum(axis=1))
-    curve = Curve(rates=(0.05,))
+    assert predicted_payments(tailed, DiscountCurve()).present == pytest.approx(
+        tailed.reserves.sum(axis=1)
+    )
+    curve = DiscountCurve(rates=(0.05,))
     with_tail, without = (predicted_payments(one, curve) for one in (tailed, prediction))
     assert 0 < (with_tail.present - without.present).mean() < tailed.tail.sum(axis=1).mean() / 1.05
     assert with_tail.present.mean() == pytest.approx(
