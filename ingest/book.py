@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from lossbench.ingest import chainladder, limits, schedule_p
+from lossbench.ingest.checks.misplaced import warn_if_misplaced
 from lossbench.ingest.checks.plausibility import warn_if_implausible
 from lossbench.ingest.combine import combine
 from lossbench.ingest.files.grid import Grid, frame_grid
@@ -129,6 +130,8 @@ def read_book(sources: Any = (), options: ReadOptions | None = None) -> Book:
     unit_name = _UNIT_NAMES.get(units, f"multiples of {units:,.12g} currency units")
     messages.note("", f"Units: {units:,.12g} (amounts are in {unit_name}).")
     triangles = tuple(to_triangles(cells, units))
+    if sources:
+        warn_if_misplaced(triangles, messages)
     return Book(cells, triangles, units, tuple(messages.notes), tuple(messages.warnings))
 
 

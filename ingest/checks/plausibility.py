@@ -49,8 +49,8 @@ def _check_latest(cells: pl.DataFrame, messages: Messages) -> None:
             messages.warn(
                 "",
                 f"In origin {join_names(found, 5)}, {name} losses end before the others, so the "
-                "latest "
-                "amounts are of different dates. Fill in the last cells; write 0 for no reserve.",
+                "latest amounts are of different dates. Fill in the last cells; write 0 for no "
+                "reserve.",
             )
 
 
