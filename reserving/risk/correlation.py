@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from lossbench.ingest.messages import join_names
+from lossbench.ingest.parsing.names import line_code
+from lossbench.ingest.tables.layout import HEADER_SEARCH_ROWS
 from lossbench.models.dependence import (
     DEFAULT_DEPENDENCE,
     INDEPENDENCE,
@@ -15,13 +18,14 @@ from lossbench.models.dependence import (
     market_scores,
     matrix_scores,
 )
-from lossbench.reserving.risk.small_tables import as_number, read_rows
+from lossbench.reserving.risk.small_tables import Row, as_number, read_rows
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.risk_priors import Dependence
 
 Matrix = Mapping[str, Mapping[str, float]]
 TOLERANCE = 1e-8
+_NAME_SEARCH_COLUMNS = 5
 
 
 @dataclass(frozen=True)
@@ -62,18 +66,8 @@ def choose_copula(
 
 def read_matrix(path: str) -> Matrix:
     """A square table with the same names across its top and down its side. One side of the
-    diagonal may be left blank."""
-    (_, (corner, *labels)), *rows = read_rows(path) or [(0, [""])]
-    down = [cells[0] for _, cells in rows]
-    if as_number(corner) is not None:
-        raise InputError(
-            f"{path} needs the same names across its top and down its side: it has none."
-        )
-    if not labels or sorted(labels) != sorted(set(down)) or len(down) != len(labels):
-        raise InputError(
-            f"{path} must be a square table with the same names, once each, across its top "
-            f"({join_names(labels)}) and down its side ({join_names(down)})."
-        )
+    diagonal may be left blank, and titles, footnotes and other columns are passed over."""
+    labels, rows = _square(read_rows(path), path)
     matrix = np.full((len(labels), len(labels)), np.nan)
     for row, (label, *cells) in rows:
         for column, cell in enumerate(cells):
@@ -100,6 +94,45 @@ def read_matrix(path: str) -> Matrix:
         label: dict(zip(labels, row, strict=True))
         for label, row in zip(labels, matrix.tolist(), strict=True)
     }
+
+
+def _square(rows: list[Row], path: str) -> tuple[list[str], list[Row]]:
+    """The names across the top, and the rows with only their name and the cells under those."""
+    rows = [(row, [line_code(cell) for cell in cells]) for row, cells in rows]
+    top, side = _corner(rows)
+    header, below = rows[top][1] if rows else [""], rows[top + 1 :]
+    if as_number(header[side]) is not None:
+        raise InputError(
+            f"{path} needs the same names across its top and down its side: it has none."
+        )
+    across = [index for index, name in enumerate(header) if name and index > side]
+    named = {cells[side] for _, cells in below}
+    columns = [index for index in across if header[index] in named]
+    labels = [header[index] for index in columns]
+    square = [
+        (row, [cells[side], *(cells[index] for index in columns)])
+        for row, cells in below
+        if cells[side] in labels or any(as_number(cells[index]) is not None for index in across)
+    ]
+    down = [cells[0] for _, cells in square]
+    if not labels or sorted(labels) != sorted(set(down)) or len(down) != len(labels):
+        raise InputError(
+            f"{path} must be a square table with the same names, once each, across its top "
+            f"({join_names(header[index] for index in across)}) and down its side "
+            f"({join_names(down)})."
+        )
+    return labels, square
+
+
+def _corner(rows: list[Row]) -> tuple[int, int]:
+    """The row and column at which the most names to the right are found again below."""
+    texts = [cells for _, cells in rows]
+    matches = {
+        (top, side): len((set(texts[top][side + 1 :]) & set(column[top + 1 :])) - {""})
+        for side, column in enumerate(islice(zip(*texts, strict=True), _NAME_SEARCH_COLUMNS))
+        for top in range(min(len(texts), HEADER_SEARCH_ROWS))
+    }
+    return max(matches, key=matches.__getitem__, default=(0, 0))
 
 
 def _of(dependence: Dependence, note: str) -> Copula:

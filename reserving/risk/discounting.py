@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossbench.models.development.cash_flows import expected_steps, step_ends, valuation_age
-from lossbench.reserving.risk.options import RATE_RULE, is_rate
-from lossbench.reserving.risk.small_tables import as_number, read_rows
-from lossbench.schemas.errors import InputError
+from lossbench.reserving.risk.spot_rates import USUAL_RATES, read_spot_rates
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array
+
+# In years. EIOPA's curves go this far.
+_LONGEST_TERM = 150
 
 
 @dataclass(frozen=True)
@@ -32,37 +33,29 @@ class DiscountCurve:
         inside = np.interp(years, (0, *self.terms), (0, *(forces * self.terms)))
         return np.asarray(np.exp(-np.where(years > self.terms[-1], forces[-1] * years, inside)))
 
+    @property
+    def warnings(self) -> list[str]:
+        """What looks like a mistake of units, in the rates or in the terms."""
+        found, (low, high) = [], USUAL_RATES
+        if unusual := [rate for rate in self.rates if not low <= rate <= high]:
+            found.append(
+                f"A discount rate of {max(unusual, key=abs):.1%} a year is unusual. If the rates "
+                "are in percent, write each with its % sign, or head their column 'Rate (%)'."
+            )
+        if (len(self.terms) > 1 and self.terms[0] >= 12) or self.terms[-1] > _LONGEST_TERM:
+            found.append(
+                f"The discount curve's terms run from {self.terms[0]:g} to {self.terms[-1]:g} "
+                "years. If they are months, head their column 'Months'."
+            )
+        return found
+
 
 def curve_of(discount: float | str | None) -> DiscountCurve:
-    """The curve of the `discount` option. With none, nothing is discounted."""
-    return (
-        read_curve(discount)
-        if isinstance(discount, str)
-        else DiscountCurve(rates=(discount or 0.0,))
-    )
-
-
-def read_curve(path: str) -> DiscountCurve:
-    """A file with two columns, the term in years and the spot rate, under an optional header."""
-    rows, rates = read_rows(path), {}
-    if rows and all(as_number(cell) is None for cell in rows[0][1]):
-        header = " ".join(rows.pop(0)[1]).lower()
-        if "month" in header or "forward" in header:
-            raise InputError(f"{path}: give spot rates by term in years, not {header!r}.")
-    if not rows or len(rows[0][1]) != 2:
-        raise InputError(f"{path} must have two columns: the term in years, and the spot rate.")
-    for row, cells in rows:
-        term, rate = map(as_number, cells)
-        if term is None or term <= 0 or term in rates:
-            raise InputError(
-                f"{path}, row {row}: the term {cells[0]!r} must be a positive number of years, "
-                "given once."
-            )
-        if rate is None or not is_rate(rate):
-            raise InputError(f"{path}, row {row}: the rate {cells[1]!r} must be {RATE_RULE}.")
-        rates[term] = rate
-    terms = tuple(sorted(rates))
-    return DiscountCurve(terms, tuple(rates[term] for term in terms))
+    """The curve of the `discount` option: a rate, or a file. With none, nothing is discounted."""
+    if not isinstance(discount, str):
+        return DiscountCurve(rates=(discount or 0.0,))
+    rates = read_spot_rates(discount)
+    return DiscountCurve(tuple(rates), tuple(rates.values()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Read the small tables that options name: spot rates and correlations."""
 
 import math
+from functools import lru_cache
 from pathlib import Path
 
 import polars as pl
@@ -27,6 +28,7 @@ def read_rows(path: str | Path) -> list[Row]:
     ]
 
 
+@lru_cache(maxsize=4096)
 def as_number(text: str) -> float | None:
     """The number in a cell, with either decimal mark or as a percentage; None if it has none.
 

@@ -101,23 +101,6 @@ def test_a_totals_move_follows_the_correlation(simulate_company, correlation):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("term,rate\n1,3", "row 2: the rate '3' must be"),
-        ("1,0.03\n1,0.04", "row 2: the term '1'"),
-        ("term,rate\n0,0.03", "positive number of years"),
-        ("months,rate\n12,0.03", "term in years"),
-        ("term,rate,other\n1,0.03,4", "two columns"),
-        ("term,rate\n", "two columns"),
-    ],
-)
-def test_wrong_spot_rates_are_refused(tmp_path, text, message):
-    (tmp_path / "rates.csv").write_text(text)
-    with pytest.raises(InputError, match=message):
-        first_row(Triangle.of(paid=EXACT), discount=tmp_path / "rates.csv")
-
-
-@pytest.mark.parametrize(
     "option",
     [
         *({"discount": value} for value in (3, True, "inf", [0.03])),
