@@ -1,6 +1,8 @@
 """Open a large table lazily: its first rows as a grid, and all of them as a scan."""
 
 import codecs
+import mmap
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from lossbench.ingest import limits
 from lossbench.ingest.files.grid import Grid, as_texts, frame_grid, tidy
 from lossbench.ingest.files.text_files import text_grid
 from lossbench.ingest.messages import Messages
+from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
 HEAD_BYTES = 1 << 19
@@ -40,7 +43,8 @@ def head_of_text(path: Path, options: ReadOptions, messages: Messages) -> Grid |
 def scanned_text(path: Path, head: Grid, header_row: int, messages: Messages) -> Grid | None:
     """Add the scan of the rows from the header on.
 
-    Only UTF-8 can be scanned, so a file in a code page gives None if it is small enough to load.
+    A file that cannot be scanned faithfully gives None if it is small enough to load: one in a code
+    page, or one with both quoted fields and a lone quotation mark, as in `6" pipe`.
     """
     size = path.stat().st_size
     limits.within(size, limits.MAX_LISTING_BYTES, "bytes", str(path))
@@ -52,12 +56,22 @@ def scanned_text(path: Path, head: Grid, header_row: int, messages: Messages) ->
             "it is not UTF-8, so accented letters in its names of lines and companies are lost. "
             "Save it as UTF-8 if those tell any apart.",
         )
+    delimiter = head.delimiter or ","
+    has_quoted_fields, lone_mark = _quotation_marks(path, delimiter, header_row)
+    if lone_mark:
+        if size <= _LOADABLE_BYTES:
+            return None
+        raise InputError(
+            f"{path}, row {lone_mark}: a quotation mark is never closed. Remove it, or double it "
+            'and quote its field, as in "6"" pipe".'
+        )
     # One column more than the head has shows the rows with too many fields.
     width = int(head.columns[-1][1:]) + 2
     scan = pl.scan_csv(
         path.absolute(),
         has_header=False,
-        separator=head.delimiter or ",",
+        separator=delimiter,
+        quote_char='"' if has_quoted_fields else None,
         skip_lines=header_row - 1,
         schema={f"c{index}": pl.String for index in range(width)},
         truncate_ragged_lines=True,
@@ -66,6 +80,25 @@ def scanned_text(path: Path, head: Grid, header_row: int, messages: Messages) ->
         glob=False,
     )
     return replace(head, scan=scan.select(tidy(pl.all())).with_row_index("row", header_row))
+
+
+def _quotation_marks(path: Path, delimiter: str, header_row: int) -> tuple[bool, int | None]:
+    """From the header on: whether a quotation mark opens any field and, if so, the first row with a
+    mark that has no partner. A scan would take the rows after that one for one field."""
+    # The last byte of a byte order mark also comes before a field.
+    edge = re.escape(delimiter.encode()) + rb"\n\xbf"
+    opens_field = re.compile(rb'"(?<![^%b]")' % edge)
+    # Only a field that a mark opens can go on over a line's end.
+    paired = re.compile(rb'(?:[^"]*+(?:(?<![^%b"])"[^"]*+"|"[^"\n]*+"))*+[^"]*+' % edge)
+    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = sum(len(data.readline()) for _ in range(header_row - 1))
+        if data.find(b'"', start) < 0 or not opens_field.search(data, start):
+            return False, None
+        end = found.end() if (found := paired.match(data, start)) else start
+        if end == len(data):
+            return True, None
+        chunks = (data[at : min(at + _CHUNK, end)] for at in range(0, end, _CHUNK))
+        return True, 1 + sum(chunk.count(b"\n") for chunk in chunks)
 
 
 def _is_utf8(path: Path) -> bool:

@@ -126,6 +126,36 @@ def test_a_scan_reads_as_the_whole_file_does(read, monkeypatch, form):
     assert read(FORMS[form]).triangles == (WANTED,)
 
 
+def long_listing(notes):
+    """20,000 payments of 1, with these notes by row number."""
+    rows = (f"ZX{row},2021-02-10,2022-05-01,{notes.get(row, 'none')},1" for row in range(2, 20_002))
+    return "\n".join(["Claim No,Accident Date,Payment Date,Notes,Paid", *rows])
+
+
+@pytest.mark.parametrize(
+    "notes",
+    [
+        {19_000: '6" pipe'},
+        {5: '6" pipe', 19_000: '2" nail'},
+        {5: '"Smith, J"', 19_000: '6" pipe'},
+        {19_000: '"a 6"" pipe,\nburst"', 19_500: 'a "big" pipe'},
+    ],
+)
+def test_a_quotation_mark_inside_a_field_of_a_long_listing_is_text(read, notes):
+    assert read(long_listing(notes)).triangles[0].latest("paid")[0] == 20_000
+
+
+@pytest.mark.parametrize(
+    ("notes", "loadable"),
+    [({19_000: '"open'}, 10**9), ({19_000: '"open'}, 0), ({5: '"A, B"', 19_000: '6" pipe'}, 0)],
+)
+def test_a_quotation_mark_that_cannot_be_read_is_named_by_row(read, monkeypatch, notes, loadable):
+    monkeypatch.setattr(scans, "_LOADABLE_BYTES", loadable)
+    with pytest.raises(InputError, match=r"row 19000: .*quotation mark") as caught:
+        read(long_listing(notes))
+    assert "ZX" not in str(caught.value)
+
+
 def test_a_listing_with_no_date_for_its_amounts_is_refused(read):
     with pytest.raises(InputError, match="nothing dates its amounts"):
         read("Claim No,Accident Date,Paid / 1,2023-01-05,7 / 2,2023-02-07,9")
