@@ -40,8 +40,22 @@ class LeftOutError(NoTableError):
 class Entries:
     """The typed cells of one table, with the roles, options and units by which it was read.
 
-    `increments` names the amounts that are each period's own. In `cells`, `offset` is the number
-    of months by which a fiscal origin begins after the calendar period that labels it.
+    `increments` names the amounts that are each period's own. `cells` has `COLUMNS`, `GRAIN`, and
+    two working columns that `combine` uses up:
+
+    - `offset`: the months by which a fiscal origin begins after the calendar period that labels it.
+    - `short`: the months by which a cell of a partial last diagonal is younger than its lag.
+
+    While `read_entries` builds them, the cells also carry these, which the steps in `tables/`
+    share. Dates are months from year 0.
+
+    - `origin_text`, `lag_text`: the origin and the lag as the source wrote them.
+    - `start`, `span`: when the origin begins, and its length in months.
+    - `age`: the months from `start` to the cell's evaluation.
+    - `step`: the months between lags, if their headings settle it; else null.
+    - `dated`: present only if the lags are evaluation dates.
+    - `active`: whether any of the cell's losses is other than zero.
+    - `paid_dash` and the like: whether the amount was written as a dash.
     """
 
     cells: pl.DataFrame
