@@ -1,4 +1,4 @@
-"""Backtest loss development and forecast models, and apply the winners to a book.
+"""A backtesting pipeline that learns priors, and applies them to your book.
 
 Names load on first use, so that importing the package, or asking for `--help`, stays quick.
 """

@@ -14,7 +14,6 @@ from typing import Annotated
 import typer
 
 from lossbench import __version__
-from lossbench.commands import startup
 from lossbench.commands.backtest import backtest
 from lossbench.commands.forecast import forecast
 from lossbench.commands.models import models
@@ -54,7 +53,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Backtest loss models, derive informed priors, and apply both to your own book."""
+    """A backtesting pipeline that learns priors, and applies them to your book."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -66,7 +65,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    startup.own_process = arguments is None
     collect_garbage_rarely()
     # Python would otherwise search every object for garbage as it exits.
     atexit.register(gc.freeze)

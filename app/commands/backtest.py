@@ -6,7 +6,7 @@ import typer
 
 from lossbench.commands import flags
 from lossbench.commands.reading import reading_flags
-from lossbench.commands.studies import AsOf, run_study
+from lossbench.commands.studies import AsOf, company_count, run_study
 from lossbench.schemas.read_options import ReadOptions
 from lossbench.scoring.config import PanelName, Target
 
@@ -73,4 +73,26 @@ def backtest(
     ] = None,
 ) -> None:
     """Compare models on what happened after past valuations."""
-    run_study("backtest", **locals())
+    run_study(
+        "backtest",
+        reading,
+        config,
+        data=data,
+        as_of=as_of,
+        models=model,
+        lines=line,
+        companies=company_count(companies),
+        preset=preset,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+        valuations=valuation,
+        priors=priors,
+        panel=panel,
+        target=target,
+        hide=hide,
+        last_lag=last_lag,
+        tail=tail,
+        forecast_horizon=forecast_horizon,
+    )

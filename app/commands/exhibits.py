@@ -2,16 +2,20 @@
 
 import shutil
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from lossbench.commands import startup
 from lossbench.commands.terminal import say, show_table, warn
-from lossbench.models.registry import BUILT_IN, model_names
+from lossbench.flows.settings import Settings
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
+
+if TYPE_CHECKING:
+    from lossbench.flows.exhibits import Exhibits
+    from lossbench.reserving.config import Config, ExhibitConfig
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Loss files or folders.")]
 Model = Annotated[
@@ -37,86 +41,69 @@ Tail = Annotated[
         "--tail",
         metavar="NAME|FACTOR",
         help="Development past the last lag: auto (learned), none, bondy, exponential, "
-        "inverse_power, or a factor such as 1.05. Default: auto, or none if --model is given.",
+        "inverse_power, or a factor such as 1.05. Default: auto, but none for `reserve --model`.",
     ),
 ]
 Draws = Annotated[int | None, typer.Option("--draws", help="For each triangle. Default 10,000.")]
 
 
-def run_exhibits(
-    command: Literal["reserve", "forecast"],
+def with_flags(defaults: "Config", from_file: dict[str, Any], **flags: Any) -> "Config":
+    """The run's choices: each flag that was given, over the config file's, over the defaults."""
+    from lossbench.reserving.config import merged
+
+    given = {name: value for name, value in flags.items() if value is not None and value != []}
+    return merged(defaults, from_file | given)
+
+
+def protect_inputs(inputs: Sequence[Path], folder: Path, task: str) -> None:
+    """Refuse a folder in which the exhibit would replace an input, or join a folder of them."""
+    from lossbench.reports.exhibit.files import file_names, further_names
+
+    outputs = [folder / name for name in (*file_names(task), *further_names(task))]
+    for file in filter(Path.exists, inputs):
+        for target in [folder] if file.is_dir() else outputs:
+            if target.exists() and target.samefile(file):
+                raise InputError(
+                    f"--out would write over or into the input {file}. Choose another."
+                )
+
+
+def fit_and_write(
+    job: Callable[..., "Exhibits"],
     files: list[Path],
+    choices: "ExhibitConfig",
     reading: ReadOptions,
-    config: Path | None,
-    out: Path | None,
-    workers: int | None,
-    **flags: Any,
-) -> None:
-    """Fit the files, write the exhibits and print them. Flags win over the config file."""
-    if startup.own_process and not _may_run_own_model(config, flags):
-        startup.import_pandera_for_polars()
-    from lossbench.flows import reserving
-    from lossbench.flows.exhibits import keep_previous
+    settings: Settings,
+    folder: Path,
+) -> tuple["Exhibits", list[Path]]:
+    """Run `reserve` or `forecast` with a progress bar. Returns its result and the files written."""
     from lossbench.flows.fitting.progress import triangle_progress
     from lossbench.flows.runtime.logs import logging_to_file
     from lossbench.flows.runtime.worker import default_workers
-    from lossbench.flows.runtime.workspace import output_folder
-    from lossbench.flows.settings import load_settings
-    from lossbench.reports.exhibit.files import file_names, further_names
-    from lossbench.reports.exhibit.selections_workbook import with_sheets
-    from lossbench.reports.exhibit.terminal import movement_table, terminal_lines, terminal_table
-    from lossbench.reserving.config import ForecastConfig, ReserveConfig, merged
-    from lossbench.reserving.selections.layout import WORKBOOK
 
-    settings = load_settings(config).overridden(out=out, workers=workers)
-    choices = merged(
-        ReserveConfig() if command == "reserve" else ForecastConfig(),
-        settings.choices_for(command)
-        | {name: value for name, value in flags.items() if value is not None and value != []},
-    )
-    folder = output_folder(settings.out, command)
-    names = [*file_names(choices.task), *further_names(choices.task)]
-    tables = (getattr(choices, name, None) for name in ("correlation", "discount"))
-    inputs = [*files, *(Path(table) for table in tables if isinstance(table, str))]
-    _protect(inputs, [folder / name for name in names])
-    keep_previous(getattr(choices, "previous", None), folder)
     with logging_to_file():
         with triangle_progress() as progress:
-            exhibits = getattr(reserving, command)(
+            result = job(
                 files,
                 choices,
                 reading=reading.over(settings.reading),
                 workers=settings.workers or default_workers(),
                 progress=progress,
             )
-        paths = exhibits.write_all(folder)
-    say("\n".join([*exhibits.notes, ""]))
+        return result, result.write_all(folder)
+
+
+def show(result: "Exhibits", written: list[Path]) -> None:
+    """Print how the data was read, the tables, the warnings and where the files are."""
+    from lossbench.reports.exhibit.terminal import movement_table, terminal_lines, terminal_table
+
+    say("\n".join([*result.notes, ""]))
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    show_table(terminal_table(exhibits, width))
-    if exhibits.having("movement"):
+    show_table(terminal_table(result, width))
+    if result.having("movement"):
         say("")
-        show_table(movement_table(exhibits))
-    say("\n".join(["", *terminal_lines(exhibits)]))
-    for warning in exhibits.warnings:
+        show_table(movement_table(result))
+    say("\n".join(["", *terminal_lines(result)]))
+    for warning in result.warnings:
         warn(f"Warning: {warning}")
-    say(f"\nWrote {', '.join(path.name for path in paths)} in {folder}")
-    if command == "reserve" and folder / WORKBOOK not in paths:
-        say(f"{WORKBOOK} has been edited, so it was left as it is.")
-    if command == "reserve" and (sheets := len(with_sheets(exhibits))) < len(exhibits.fitted):
-        say(f"{WORKBOOK} has {sheets} of the triangles. For the others, use --line or TOML.")
-
-
-def _may_run_own_model(config: Path | None, flags: dict[str, Any]) -> bool:
-    """A flag, a config file, an earlier exhibit or an installed package can each name one."""
-    named = {flags.get("model"), flags.get("ultimates_model"), *model_names()} - {None}
-    return bool(config or flags.get("previous") or named - BUILT_IN.keys())
-
-
-def _protect(files: list[Path], outputs: list[Path]) -> None:
-    for file in filter(Path.exists, files):
-        for output in outputs:
-            target = output.parent if file.is_dir() else output
-            if target.exists() and target.samefile(file):
-                raise InputError(
-                    f"--out would write over or into the input {file}. Choose another."
-                )
+    say(f"\nWrote {', '.join(path.name for path in written)} in {written[0].parent}")

@@ -6,6 +6,8 @@ import typer
 
 from lossbench.commands import exhibits, flags
 from lossbench.commands.reading import reading_flags
+from lossbench.flows.runtime.workspace import output_folder
+from lossbench.flows.settings import load_settings
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -52,8 +54,13 @@ def forecast(
     ] = None,
 ) -> None:
     """Forecast loss ratios, and write a CSV, a report and an Excel exhibit."""
-    exhibits.run_exhibits(
-        *("forecast", files, reading, config, out, workers),
+    from lossbench.flows import reserving
+    from lossbench.reserving.config import ForecastConfig
+
+    settings = load_settings(config).overridden(out=out, workers=workers)
+    choices = exhibits.with_flags(
+        ForecastConfig(),
+        settings.choices_for("forecast"),
         premiums=premium,
         model=model,
         priors=priors,
@@ -66,6 +73,13 @@ def forecast(
         rate_changes=_rate_changes(rate_change or []) or None,
         trend=trend,
     )
+    folder = output_folder(settings.out, "forecast")
+    exhibits.protect_inputs(files, folder, choices.task)
+
+    result, written = exhibits.fit_and_write(
+        reserving.forecast, files, choices, reading, settings, folder
+    )
+    exhibits.show(result, written)
 
 
 def _rate_changes(given: list[str]) -> dict[str, str]:

@@ -88,9 +88,35 @@ def monitor(
     ] = None,
 ) -> None:
     """Follow a portfolio's GLM coefficients over time, and list those that moved."""
-    given = dict(locals())
     settings = load_settings(config).overridden(out=out)
-    options, reading = _options(settings.monitor, given), reading.over(settings.reading)
+    reading = reading.over(settings.reading)
+    options = _options(
+        settings.monitor,
+        response=response,
+        period=period,
+        features=features,
+        fixed=fixed,
+        factors=factors,
+        exposure=exposure,
+        weight=weight,
+        offset=offset,
+        by=by,
+        loss=loss,
+        quantiles=quantiles,
+        grain=grain,
+        shape=shape,
+        order=order,
+        season=season,
+        penalty=penalty,
+        jump_penalty=jump_penalty,
+        baseline=baseline,
+        false_alarm=false_alarm,
+        smooth=smooth,
+        own_rate=own_rate,
+        knots=knots,
+        window=window,
+        missing_factors=missing_factors,
+    )
 
     from lossbench.flows.runtime.workspace import output_folder
     from lossbench.flows.session import prefect_session
@@ -125,11 +151,11 @@ def monitor(
     say(f"MLflow: {run.mlflow_url} (`lossbench serve` opens the workspace's UIs)")
 
 
-def _options(table: dict[str, Any], given: dict[str, Any]) -> "MonitorConfig":
+def _options(table: dict[str, Any], **given: Any) -> "MonitorConfig":
+    """The config file's `[monitor]` table, with each flag that was given in its place."""
     from lossbench.schemas.monitor import MonitorConfig
 
-    own = {name: given[name] for name in MonitorConfig.model_fields.keys() & given.keys()}
     try:
-        return MonitorConfig(**table | {k: v for k, v in own.items() if v not in (None, [])})
+        return MonitorConfig(**table | {k: v for k, v in given.items() if v not in (None, [])})
     except ValidationError as error:
         raise InputError(f"A monitoring option is wrong.\n{explain(error)}") from None

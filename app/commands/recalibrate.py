@@ -2,7 +2,7 @@
 
 from lossbench.commands import flags
 from lossbench.commands.reading import reading_flags
-from lossbench.commands.studies import AsOf, run_study
+from lossbench.commands.studies import AsOf, company_count, run_study
 from lossbench.schemas.read_options import ReadOptions
 
 
@@ -21,5 +21,19 @@ def recalibrate(
     config: flags.Config = None,
     out: flags.Out = None,
 ) -> None:
-    """The main job: derive informed priors, test them on held-out years, and register them."""
-    run_study("recalibrate", **locals())
+    """Learn priors from past years, test them on held-out years, and register them."""
+    run_study(
+        "recalibrate",
+        reading,
+        config,
+        data=data,
+        as_of=as_of,
+        models=model,
+        lines=line,
+        companies=company_count(companies),
+        preset=preset,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+    )

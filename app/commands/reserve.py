@@ -7,6 +7,9 @@ import typer
 
 from lossbench.commands import exhibits, flags
 from lossbench.commands.reading import reading_flags
+from lossbench.commands.terminal import say
+from lossbench.flows.runtime.workspace import output_folder
+from lossbench.flows.settings import load_settings
 from lossbench.schemas.read_options import ReadOptions
 
 
@@ -21,7 +24,10 @@ def reserve(
     tail: exhibits.Tail = None,
     expected_loss_ratio: Annotated[
         float | None,
-        typer.Option(help="For Bornhuetter-Ferguson, as 0.7. Default: the Cape Cod estimate."),
+        typer.Option(
+            help="As 0.7, for Bornhuetter-Ferguson: the model, the exhibit's column and the "
+            "selections. Default for all three: the Cape Cod estimate."
+        ),
     ] = None,
     draws: exhibits.Draws = None,
     seed: flags.Seed = None,
@@ -79,8 +85,16 @@ def reserve(
     ] = None,
 ) -> None:
     """Estimate ultimates and reserves, and write a CSV, a report and an Excel exhibit."""
-    exhibits.run_exhibits(
-        *("reserve", files, reading, config, out, workers),
+    from lossbench.flows import reserving
+    from lossbench.flows.exhibits import keep_previous
+    from lossbench.reports.exhibit.selections_workbook import with_sheets
+    from lossbench.reserving.config import ReserveConfig
+    from lossbench.reserving.selections.layout import WORKBOOK
+
+    settings = load_settings(config).overridden(out=out, workers=workers)
+    choices = exhibits.with_flags(
+        ReserveConfig(),
+        settings.choices_for("reserve"),
         model=model,
         priors=priors,
         lines=line,
@@ -99,3 +113,18 @@ def reserve(
         margin=margin,
         payment_pattern=payment_pattern,
     )
+    folder = output_folder(settings.out, "reserve")
+    tables = [
+        Path(name) for name in (choices.correlation, choices.discount) if isinstance(name, str)
+    ]
+    exhibits.protect_inputs([*files, *tables], folder, choices.task)
+    keep_previous(choices.previous, folder)
+
+    result, written = exhibits.fit_and_write(
+        reserving.reserve, files, choices, reading, settings, folder
+    )
+    exhibits.show(result, written)
+    if folder / WORKBOOK not in written:
+        say(f"{WORKBOOK} has been edited, so it was left as it is.")
+    if (sheets := len(with_sheets(result))) < len(result.fitted):
+        say(f"{WORKBOOK} has {sheets} of the triangles. For the others, use --line or TOML.")

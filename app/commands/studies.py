@@ -23,22 +23,11 @@ def run_study(
     kind: Literal["backtest", "recalibrate"],
     reading: ReadOptions,
     config: Path | None,
-    companies: str | None,
-    model: list[str] | None,
-    line: list[str] | None,
-    valuation: list[int] | None = None,
-    **same_name: Any,
+    **flags: Any,
 ) -> None:
-    """Run the flow and print its leaderboard. Flags win over the config file."""
+    """Run the flow and print its leaderboard. Flags, named as settings, win over the file's."""
     settings = load_settings(config)
-    settings = settings.overridden(
-        reading=reading.over(settings.reading),
-        companies=_companies(companies),
-        models=model,
-        lines=line,
-        valuations=valuation,
-        **same_name,
-    )
+    settings = settings.overridden(reading=reading.over(settings.reading), **flags)
     from lossbench.flows.launch import launch
     from lossbench.flows.steps.request import Request
     from lossbench.flows.steps.summary import leaderboard_text, remarks
@@ -66,7 +55,8 @@ def _show_book(book: "Book") -> None:
         warn(f"Warning: {warning}")
 
 
-def _companies(given: str | None) -> int | str | None:
+def company_count(given: str | None) -> int | str | None:
+    """The value of `--companies`: a number, or all."""
     if given is None or given == "all":
         return given
     if not (given.isascii() and given.isdigit() and 0 < len(given) < 10 and int(given) > 0):

@@ -21,7 +21,7 @@ CURVE_POINTS = 41
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class EffectCurve:
     """A smooth effect in each period: `heights` is (period, point), at the feature's `values`."""
 
     effect: SmoothEffect
@@ -34,7 +34,7 @@ class Curve:
 class Extras:
     """A segment's smooth effects, the position of its own rates, and its missing-factor check."""
 
-    curves: tuple[Curve, ...] = ()
+    curves: tuple[EffectCurve, ...] = ()
     position: MarketPosition | None = None
     gaps: tuple[PriceGap, ...] = ()
 
@@ -49,7 +49,9 @@ def extras_of(
     curves = []
     for effect in segment.effects:
         values = np.linspace(effect.knots[0], effect.knots[-1], CURVE_POINTS)
-        curves += [Curve(effect, q, values, fit.curve(effect, values)) for q, fit in fits.items()]
+        curves += [
+            EffectCurve(effect, q, values, fit.curve(effect, values)) for q, fit in fits.items()
+        ]
     quantiles = {level: fit for level, fit in fits.items() if level is not None}
     position, gaps = None, []
     if segment.own_rate is not None:

@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lossbench.models.dynamic_glm.extras import Curve
+from lossbench.models.dynamic_glm.extras import EffectCurve
 from lossbench.models.dynamic_glm.segment import Track
 from lossbench.reports import style
 
@@ -42,7 +42,7 @@ def paths_figure(tracks: Sequence[Track], labels: Sequence[str]) -> Figure:
 
 
 @style.as_png
-def curves_figure(curves: Sequence[Curve], labels: Sequence[str]) -> Figure:
+def curves_figure(curves: Sequence[EffectCurve], labels: Sequence[str]) -> Figure:
     """Draw each smooth effect in a panel of its own, as it stood in up to 13 periods."""
     figure, panels = style.panels(len(curves), columns=2 if len(curves) in (2, 4) else 3)
     last = len(labels) - 1

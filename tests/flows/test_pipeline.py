@@ -1,4 +1,4 @@
-"""The main job, from the command line, against real Prefect and MLflow."""
+"""A recalibration, from the command line, against real Prefect and MLflow."""
 
 import contextlib
 import io

@@ -15,7 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from lossbench.models.forecast import families
-from lossbench.models.forecast.ar1.model import GUARD_WIDTH, NAMES
+from lossbench.models.forecast.ar1.dynamics import GUARD_WIDTH, NAMES
 from lossbench.models.forecast.time_series import reversion_per_period
 from lossbench.models.pymc_parts import as_data, weight_by_recency
 

@@ -9,19 +9,13 @@ from pydantic import Field
 from lossbench.models import sampler
 from lossbench.models.base import Estimate, Parameters, resample
 from lossbench.models.forecast import families
+from lossbench.models.forecast.ar1.dynamics import NAMES, moments
 from lossbench.models.forecast.base import Outlook
 from lossbench.models.forecast.history import History
-from lossbench.models.forecast.time_series import (
-    TimeSeriesModel,
-    padded_series,
-    reversion_per_period,
-)
+from lossbench.models.forecast.time_series import TimeSeriesModel, padded_series
 from lossbench.models.priors import Pooled
 from lossbench.schemas.prior_set import PriorValues, Setting
 from lossbench.schemas.triangle import Array, Triangle
-
-GUARD_WIDTH = 0.02
-NAMES = ("reversion", "target_lr", "base_sigma", "obs_sigma")
 
 
 class AR1(TimeSeriesModel):
@@ -142,22 +136,6 @@ class AR1(TimeSeriesModel):
             means.append(mean)
             ratios.append(previous)
         return np.column_stack(means), np.column_stack(ratios)
-
-
-def moments(
-    theta: Any, previous: Any, follows: Any, premium: Any, period: float, xp: Any = np
-) -> tuple[Any, Any]:
-    """Mean and variance of a loss ratio. `follows` scales the pull of the one before it."""
-    phi, target = reversion_per_period(theta[0], period, xp), xp.exp(theta[1])
-    eta = target + phi * follows * (previous - target)
-    # A negative phi can take eta below zero. The guard moves it by under 0.1% above target / 9.
-    width = GUARD_WIDTH * target
-    mean = width * (xp.logaddexp(0.0, eta / width) + 1e-6)
-    variance = xp.exp(theta[2]) + xp.exp(theta[3]) * period / premium
-    if period != 1:
-        # Keep the variance that a year of steps accumulates.
-        variance = variance * (1 - phi**2) / (1 - phi ** (2 / period))
-    return mean, variance
 
 
 def build(data: sampler.Data, family: families.Family, period: float) -> Any:

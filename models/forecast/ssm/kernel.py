@@ -1,4 +1,4 @@
-"""The SSM's log density in the coordinates of `ssm_latent`, with its gradient derived by hand.
+"""The SSM's log density and its hand-derived gradient, in the coordinates of `standardise`.
 
 A name ending in `_bar` is the derivative of the log density with respect to that quantity.
 """

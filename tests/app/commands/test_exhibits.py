@@ -23,6 +23,14 @@ def run(command):
     return ended.value.code
 
 
+def test_the_default_reserve_compiles_nothing_and_imports_no_sampler_or_server():
+    command = [sys.executable, "-X", "importtime", "-m", "lossbench", "reserve", "book.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "polars" in imported and "Compiling" not in done.stderr
+    assert not imported & {"numba", "pymc", "prefect", "mlflow"}
+
+
 def test_reserve_prints_the_exhibit_and_imports_nothing_heavy(tmp_path):
     command = ["-X", "importtime", "-m", "lossbench", "reserve", "book.csv", "--model", "mack"]
     done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)

@@ -5,7 +5,8 @@ import pytest
 
 from lossbench import AR1, SSM, InputError, Mack, Triangle
 from lossbench.models.forecast import families
-from lossbench.models.forecast.ar1.model import NAMES, build
+from lossbench.models.forecast.ar1.dynamics import NAMES
+from lossbench.models.forecast.ar1.model import build
 from lossbench.models.forecast.history import History
 
 RATIOS = np.array([0.62, 0.71, 0.66, 0.80, 0.74, 0.69, 0.58, 0.77])
