@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
-from lossbench.calibration.derivation import Learner, has_informed_priors, needed_models
+from lossbench.calibration.derivation import Learner
 from lossbench.calibration.learning import LEAST_COMPANIES
-from lossbench.models.development.tails import has_tail
-from lossbench.models.registry import ANY_BOOK_MODEL, BASELINES
+from lossbench.calibration.learning_plan import has_informed_priors, needed_models
+from lossbench.calibration.recommendation import learned_on_ultimates
+from lossbench.calibration.stages import Stage, plain_call
+from lossbench.models.development.tails import TAIL_OWNER, has_tail
+from lossbench.models.registry import BASELINES
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.prior_store import PriorStore
@@ -28,19 +32,29 @@ class ComparedPriors:
     notes: Sequence[str]
 
 
+class BacktestStage(StrEnum):
+    """The stages of `backtest`, as progress and Prefect's UI name them."""
+
+    PRIORS = "Load or learn priors"
+    SCORE = "Fit and score"
+
+
 def backtest(
     triangles: Sequence[Triangle],
-    config: StudyConfig | None = None,
+    config: StudyConfig | Study | None = None,
     run: Runner = run_jobs,
     learner: Learner | None = None,
+    stage: Stage = plain_call,
 ) -> Backtest:
     """Score every model at every valuation under each of the config's priors.
 
-    Backtests of one book and its same lines can share a `learner`, which learns each year once.
+    A caller that has run `check_backtest` gives its study as `config`. Backtests of one book and
+    its same lines can share a `learner`, which learns each year once.
     """
-    study = check_backtest(triangles, config or StudyConfig())
-    priors = choose_priors(triangles, study, learner or Learner(run))
-    return score_models(study, priors, run)
+    config = config or StudyConfig()
+    study = config if isinstance(config, Study) else check_backtest(triangles, config)
+    priors = stage(BacktestStage.PRIORS, choose_priors, triangles, study, learner or Learner(run))
+    return stage(BacktestStage.SCORE, score_models, study, priors, run)
 
 
 def check_backtest(triangles: Sequence[Triangle], config: StudyConfig) -> Study:
@@ -179,9 +193,9 @@ def _stored_priors(
     book = data_hash(known_by(triangles, valuation))
     for priors in reversed(stored):
         same_method = priors.provenance.get("options", {}) == config.options
-        same_method = same_method and priors.ultimates_model == config.ultimates_model
+        same_method = same_method and learned_on_ultimates(priors) == config.ultimates_model
         # Release 0.1.0 learned paid_incurred in another way, and no tail or market factor.
-        same_method = same_method and (has_tail(priors) or ANY_BOOK_MODEL not in wanted)
+        same_method = same_method and (has_tail(priors) or TAIL_OWNER not in wanted)
         same_method = same_method and (priors.markets is not None or not forecasts)
         if (priors.as_of, priors.data_hash) == (valuation, book) and same_method:
             return priors, "those stored by an earlier full recalibration of this data"

@@ -96,11 +96,6 @@ class ForecastLearner:
         return [found for year in years if (found := self._positions[year, measure])]
 
 
-def learn_credibility(triangles: Sequence[Triangle], measure: Measure) -> dict[str, PriorValues]:
-    """The priors of `credibility` by line, from a book already cut at the as-of year."""
-    return ForecastLearner().learn(triangles, measure).credibility
-
-
 def _learn_year(
     past: PastForecasts,
     signals: market.Signals,

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -11,11 +11,19 @@ import numpy as np
 from scipy import linalg
 from threadpoolctl import threadpool_limits
 
+from lossbench.calibration.own_learners import (
+    OWN_LEARNERS,
+    ModelYear,
+    Needed,
+    OwnLearner,
+    OwnPriors,
+)
 from lossbench.calibration.pooling import CompanyFits, Population, pool
 from lossbench.models.base import Model
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.lines import ALL_LINES
+from lossbench.schemas.market import MarketFactor
 from lossbench.schemas.prior_set import ModelPrior, PriorSet, PriorValues, SizeEffect
 from lossbench.schemas.triangle import Array, Measure, Triangle, data_hash
 from lossbench.scoring.cases import Case, known_by, sample_cases
@@ -33,35 +41,31 @@ LEAST_COMPANIES = 5
 DIGITS = 8
 
 
-def _industry(known: Sequence[Triangle], _measure: Measure) -> dict[str, PriorValues]:
-    from lossbench.calibration.paid_incurred.learner import learn_industry
-
-    return learn_industry(known)
-
-
-# Models whose priors come from the industry's past errors, not from pooling their fits. So do those
-# of `credibility`, which `Learner` learns with the market factor.
-OWN_LEARNERS: dict[str, Callable[[Sequence[Triangle], Measure], dict[str, PriorValues]]] = {
-    "paid_incurred": _industry,
-}
-
-
 @dataclass(frozen=True)
 class Learned:
-    """One model's priors by line, and how the fits behind them ended."""
+    """One model's priors by line, how the fits behind them ended, and any market factors."""
 
     lines: dict[str, ModelPrior]
     statuses: dict[str, int]
+    markets: dict[str, MarketFactor] | None = None
 
     @classmethod
-    def of(cls, by_line: Mapping[str, PriorValues], known: Sequence[Triangle]) -> Self:
-        """Values that were learned from these triangles with no fits."""
+    def of(cls, own: OwnPriors, known: Sequence[Triangle]) -> Self:
+        """What an `OwnLearner` found in these triangles, with no fits."""
         counts = Counter(one.line for one in known) + Counter({ALL_LINES: len(known)})
         lines = {
             line: ModelPrior(values=rounded(values), companies=counts[line])
-            for line, values in by_line.items()
+            for line, values in own.values.items()
         }
-        return cls(lines, {})
+        return cls(lines, {}, own.markets)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What has been learned from one book so far, and the learners that did so."""
+
+    learned: dict[ModelYear, Learned] = field(default_factory=dict)
+    learners: dict[str, OwnLearner] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +74,7 @@ class LearningJob:
 
     model: Model
     known: Sequence[Triangle]
-
-    @classmethod
-    def of(cls, study: Study, name: str, as_of: int) -> Self:
-        return cls(study.model(name), known_by(study.triangles, as_of))
+    needed: Needed = field(default_factory=dict)
 
     @cached_property
     def key(self) -> tuple[str, Measure, str]:
@@ -83,8 +84,11 @@ class LearningJob:
     def run(self) -> Learned:
         # As in a worker: more threads would sum in another order, and a search magnifies that.
         with threadpool_limits(1):
-            by_line = OWN_LEARNERS[self.model.name](self.known, self.model.loss_definition)
-        return Learned.of(by_line, self.known)
+            return self.run_with(OWN_LEARNERS[self.model.name]())
+
+    def run_with(self, learner: OwnLearner) -> Learned:
+        own = learner.learn(self.known, self.model.loss_definition, self.needed)
+        return Learned.of(own, self.known)
 
 
 @runtime_checkable
@@ -94,34 +98,68 @@ class LearningRunner(Protocol):
     def learn(self, jobs: Sequence[LearningJob], label: str) -> list[Learned]: ...
 
 
-def learn(study: Study, name: str, as_of: int, run: Runner) -> Learned:
-    """From cells known by the end of `as_of` alone."""
-    return learn_together(study, [(name, as_of)], run)[name, as_of]
-
-
 def learn_together(
-    study: Study, wanted: Sequence[tuple[str, int]], run: Runner
-) -> dict[tuple[str, int], Learned]:
-    """Each model's priors as of its year, exactly as if it were learned alone.
+    study: Study, wanted: Sequence[ModelYear], run: Runner, memory: Memory | None = None
+) -> dict[ModelYear, Learned]:
+    """Each model's priors from the cells known by the end of its year, as if learned alone.
 
     The runner gets each round of all of them at once. So while one worker compiles a model, the
-    others fit or compile other models, and do not wait.
+    others fit or compile other models, and do not wait. What `memory` holds is not learned again.
     """
-    own = {pair: LearningJob.of(study, *pair) for pair in wanted if pair[0] in OWN_LEARNERS}
-    pooled = {pair: Rounds(study, *pair) for pair in wanted if pair not in own}
-    label = f"Learning as of {' and '.join(map(str, sorted({year for _, year in wanted})))}"
+    memory = memory or Memory()
+    own = {
+        pair: _learning_job(study, pair, run, memory)
+        for pair in wanted
+        if pair[0] in OWN_LEARNERS and pair not in memory.learned
+    }
+    for (name, year), job in own.items():
+        if OWN_LEARNERS[name].yearly:
+            learner = memory.learners.setdefault(name, OWN_LEARNERS[name]())
+            memory.learned[name, year] = job.run_with(learner)
+    new = [pair for pair in wanted if pair not in memory.learned]
+    label = f"Learning as of {' and '.join(map(str, sorted({year for _, year in new})))}"
+    jobs = {pair: own[pair] for pair in new if pair in own}
     if isinstance(run, LearningRunner):
-        learned = dict(zip(own, run.learn(list(own.values()), label), strict=True))
+        memory.learned.update(zip(jobs, run.learn(list(jobs.values()), label), strict=True))
     else:
-        learned = {pair: job.run() for pair, job in own.items()}
+        memory.learned.update((pair, job.run()) for pair, job in jobs.items())
+    pooled = {pair: Rounds(study, *pair) for pair in new if pair not in own}
+    _run_rounds(pooled.values(), run, label)
+    memory.learned.update((pair, rounds.learned) for pair, rounds in pooled.items())
+    return {pair: memory.learned[pair] for pair in wanted}
+
+
+def _learning_job(study: Study, pair: ModelYear, run: Runner, memory: Memory) -> LearningJob:
+    """The job of a model's own learner. The priors that it builds on are learned now."""
+    name, as_of = pair
+    known = known_by(study.triangles, as_of)
+    needs = OWN_LEARNERS[name]().needs(known, as_of)
+    assert all(year <= as_of for _, year in needs), f"{name} needs priors later than {as_of}"
+    found = learn_together(study, needs, run, memory) if needs else {}
+    return LearningJob(study.model(name), known, {need: one.lines for need, one in found.items()})
+
+
+def _run_rounds(pooled: Collection["Rounds"], run: Runner, label: str) -> None:
     number = 0
-    while asked := {rounds: jobs for rounds in pooled.values() if (jobs := rounds.next_jobs())}:
+    while asked := {rounds: jobs for rounds in pooled if (jobs := rounds.next_jobs())}:
         number += 1
         every = [job for jobs in asked.values() for job in jobs]
         results = iter(run(every, f"{label}, round {number}"))
         for rounds, jobs in asked.items():
             rounds.pool([(job, next(results)) for job in jobs])
-    return learned | {pair: rounds.learned for pair, rounds in pooled.items()}
+
+
+def round_samples(study: Study, name: str, as_of: int) -> list[list[Case]]:
+    """The cases that each round fits, to learn a model's `pooled` parameters as of a year."""
+    costly, cases = study.model(name).costly, learnable_cases(study, as_of)
+    if costly:
+        # Where the data runs on past its last origin, whole squares cost six times as much.
+        cases = learnable_cases(study, int(cases[0].triangle.origins[-1]))
+    share = max(ROUND_LINES / len({case.line for case in cases}), 1)
+    return [
+        sample_cases(cases, per_line and math.ceil(per_line * share), study.config.seed)
+        for per_line in (COSTLY_ROUNDS if costly else ROUNDS)
+    ]
 
 
 class Rounds:
@@ -133,17 +171,8 @@ class Rounds:
         # The user's overrides win over informed priors, so they would hide what each round learned.
         self._model = model.with_options(priors=None)
         self._vague = self._model.with_options(priors=model.starting_priors)
-        cases = learnable_cases(study, as_of)
-        if model.costly:
-            # Where the data runs on past its last origin, whole squares cost six times as much.
-            as_of = int(cases[0].triangle.origins[-1])
-            cases = learnable_cases(study, as_of)
-        share = max(ROUND_LINES / len({case.line for case in cases}), 1)
-        self._samples = [
-            sample_cases(cases, per_line and math.ceil(per_line * share), study.config.seed)
-            for per_line in (COSTLY_ROUNDS if model.costly else ROUNDS)
-        ]
-        self._study, self._name, self._as_of = study, name, as_of
+        self._samples = round_samples(study, name, as_of)
+        self._study, self._name, self._as_of = study, name, self._samples[0][0].valuation
         self._lines: dict[str, ModelPrior] = {}
         self._statuses: Counter[str] = Counter()
 
@@ -157,7 +186,7 @@ class Rounds:
         cases = [ScoredCase(case) for case in self._samples.pop(0)] if self._samples else []
         if not self._lines:
             return [self._study.job(self._vague, case) for case in cases]
-        owner = self._model.priors_from or self._name
+        owner = self._model.priors_owner
         so_far = PriorSet(
             as_of=self._as_of,
             data_hash="",

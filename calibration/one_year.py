@@ -1,4 +1,4 @@
-"""Learn how the errors of `paid_incurred` emerge, from its own re-estimates a year later."""
+"""Learn how a model's errors emerge, from its own re-estimates a year later."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

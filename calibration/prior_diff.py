@@ -42,7 +42,7 @@ def default_table(priors: PriorSet) -> pl.DataFrame:
         (line, name, *row, None)
         for line, entries in priors.lines.items()
         for name in entries
-        for row in _numbers(name, getattr(_class(name), "default_priors", {}))
+        for row in _numbers(name, _class(name).default_priors)
     ]
     return pl.DataFrame(rows, _SCHEMA, orient="row")
 

@@ -36,10 +36,17 @@ class Check:
 
 @dataclass(frozen=True)
 class Decision:
+    """Whether the candidate is promoted. `why` is a clause, such as `it lacks WC`."""
+
     promote: bool
-    reason: str
+    why: str
     checks: tuple[Check, ...]
     rule: str = RULE
+
+    @property
+    def reason(self) -> str:
+        """The decision and its cause, as a sentence."""
+        return f"{'Promoted' if self.promote else 'Not promoted'}: {self.why}."
 
 
 def incumbent_for(store: PriorStore, as_of: int) -> PriorSet | None:
@@ -57,11 +64,9 @@ def as_of_valuation(priors: PriorSet, valuation: int) -> PriorSet | None:
 def decide(candidate: PriorSet, incumbent: PriorSet | None, checks: Sequence[Check]) -> Decision:
     obstacle = _obstacle(candidate, incumbent, checks)
     if obstacle:
-        return Decision(False, f"Not promoted: {obstacle}.", tuple(checks))
+        return Decision(False, obstacle, tuple(checks))
     rivals = " or ".join(dict.fromkeys(f"the {check.against}" for check in checks))
-    return Decision(
-        True, f"Promoted: on held-out years it is not worse than {rivals}.", tuple(checks)
-    )
+    return Decision(True, f"on held-out years it is not worse than {rivals}", tuple(checks))
 
 
 def _obstacle(candidate: PriorSet, incumbent: PriorSet | None, checks: Sequence[Check]) -> str:
@@ -75,7 +80,7 @@ def _obstacle(candidate: PriorSet, incumbent: PriorSet | None, checks: Sequence[
         if lacking:
             return f"it lacks {', '.join(sorted(lacking))}, which the champion covers"
     if not checks:
-        return "no model could be tested on held-out years"
+        return "it recommends no model that could be tested on held-out years"
     for check in checks:
         subject = f"its {check.task} model, {check.model},"
         if check.comparison is None:

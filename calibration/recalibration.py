@@ -1,16 +1,21 @@
 """The annual recalibration: test the method on held-out years, then learn from everything."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import polars as pl
 
 from lossbench.calibration.backtesting import score_jobs
-from lossbench.calibration.derivation import Learner, has_informed_priors, needed_models
+from lossbench.calibration.derivation import Learner
 from lossbench.calibration.learning import learnable_cases
+from lossbench.calibration.learning_plan import has_informed_priors, needed_models
 from lossbench.calibration.promotion import Check, Decision, as_of_valuation, decide
+from lossbench.calibration.recommendation import passed_over_notes
 from lossbench.calibration.risk import learn_risk
+from lossbench.calibration.stages import Stage, plain_call
 from lossbench.calibration.track_record import RollingBacktest, condition_records, rolling_backtest
+from lossbench.models.registry import model_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet, TrackRecord
 from lossbench.schemas.prior_store import PriorStore
@@ -19,9 +24,9 @@ from lossbench.scoring.backtest import Backtest
 from lossbench.scoring.cases import sample_cases
 from lossbench.scoring.comparison import compare
 from lossbench.scoring.config import StudyConfig
-from lossbench.scoring.jobs import Job, Runner
+from lossbench.scoring.jobs import Runner
 from lossbench.scoring.runner import run_jobs
-from lossbench.scoring.study import Study
+from lossbench.scoring.study import ScoredCase, Study
 
 COSTLY_TEST_COMPANIES = 10
 
@@ -42,20 +47,36 @@ class Recalibration:
     rolling: RollingBacktest | None = None
 
 
+class RecalibrationStage(StrEnum):
+    """The stages of `recalibrate`, as progress and Prefect's UI name them."""
+
+    TRIAL = "Learn trial priors"
+    TEST = "Score held-out years"
+    CANDIDATE = "Learn from all years"
+    ROLLING = "Backtest by condition"
+    RISK = "Learn totals and one-year risk"
+    DECIDE = "Decide on promotion"
+
+
 def recalibrate(
     triangles: Sequence[Triangle],
-    config: StudyConfig | None = None,
+    config: StudyConfig | Study | None = None,
     run: Runner = run_jobs,
     incumbent: PriorSet | None = None,
+    stage: Stage = plain_call,
 ) -> Recalibration:
-    """Learn a candidate prior set and judge it. Nothing is stored: `register` does that."""
-    study, learner = check_recalibration(triangles, config or StudyConfig()), Learner(run)
-    trial = learn_trial(study, learner)
-    test = score_held_out_years(study, trial, incumbent, run)
-    candidate = learn_candidate(study, test, learner)
-    rolling = rolling_backtest(study, candidate, run)
-    candidate = learn_risk(study, candidate, rolling, run)
-    return decide_promotion(candidate, test, incumbent, rolling)
+    """Learn a candidate prior set and judge it. Nothing is stored: `register` does that.
+
+    A caller that has run `check_recalibration` gives its study as `config`.
+    """
+    config, learner = config or StudyConfig(), Learner(run)
+    study = config if isinstance(config, Study) else check_recalibration(triangles, config)
+    trial = stage(RecalibrationStage.TRIAL, learn_trial, study, learner)
+    test = stage(RecalibrationStage.TEST, score_held_out_years, study, trial, incumbent, run)
+    candidate = stage(RecalibrationStage.CANDIDATE, learn_candidate, study, test, learner)
+    rolling = stage(RecalibrationStage.ROLLING, rolling_backtest, study, candidate, run)
+    candidate = stage(RecalibrationStage.RISK, learn_risk, study, candidate, rolling, run)
+    return stage(RecalibrationStage.DECIDE, decide_promotion, candidate, test, incumbent, rolling)
 
 
 def check_recalibration(triangles: Sequence[Triangle], config: StudyConfig) -> Study:
@@ -88,13 +109,45 @@ def score_held_out_years(
     study: Study, trial: PriorSet, incumbent: PriorSet | None, run: Runner
 ) -> Backtest:
     """Score the trial priors, the defaults and the incumbent on the years after the trial's."""
-    valuation = study.held_out_valuation
-    jobs = _test_jobs(study, trial)
+    valuation, jobs = study.held_out_valuation, []
+    notes = [
+        f"Held-out test: everything as of {valuation}, scored on the years to {study.last_year}."
+    ]
+    for name, cases in held_out_test_cases(study, trial.recommended.values()).items():
+        model = study.model(name)
+        jobs += [study.job(model, scored) for scored in cases]
+        if has_informed_priors(study, name):
+            jobs += [study.job(model, scored, trial, "informed") for scored in cases]
     if rival := _rival(study, incumbent):
         for task in sorted(trial.recommended.keys() & rival.recommended.keys()):
-            jobs += study.jobs(rival.recommended[task], valuation, rival, "champion")
-    note = f"Held-out test: everything as of {valuation}, scored on the years to {study.last_year}."
-    return score_jobs(study, jobs, [valuation], run, [trial], [note])
+            if task not in _unknown_tasks(incumbent):
+                jobs += study.jobs(rival.recommended[task], valuation, rival, "champion")
+            else:
+                notes.append(
+                    f"The champion's {task} model is not known here, so the candidate's is tested "
+                    "against default priors alone."
+                )
+    return score_jobs(study, jobs, [valuation], run, [trial], notes)
+
+
+def held_out_test_cases(
+    study: Study, recommended: Iterable[str] = ()
+) -> dict[str, list[ScoredCase]]:
+    """The models of the held-out test, each with its cases.
+
+    Unless the config names them, models that borrow another's priors are not tested, and costly
+    ones only on a sample.
+    """
+    names = study.model_names if study.config.models else needed_models(study)
+    tested = {}
+    for name in [*names, *recommended]:
+        model = study.model(name)
+        tested[name] = study.scored_cases(model.task, study.held_out_valuation)
+        if model.costly and not study.config.models:
+            cases = [scored.case for scored in tested[name]]
+            sample = set(sample_cases(cases, COSTLY_TEST_COMPANIES, study.config.seed))
+            tested[name] = [scored for scored in tested[name] if scored.case in sample]
+    return tested
 
 
 def learn_candidate(study: Study, test: Backtest, learner: Learner) -> PriorSet:
@@ -122,9 +175,10 @@ def decide_promotion(
         for status, count in statuses.items()
         if status != "ok"
     )
+    notes = [*test.notes, *passed_over_notes(candidate, test.config)]
     if unfit:
-        warning = f"{unfit} fits behind the priors failed or did not converge; see priors.json."
-        test = replace(test, notes=[*test.notes, warning])
+        notes.append(f"{unfit} fits behind the priors failed or did not converge; see priors.json.")
+    test = replace(test, notes=notes)
     (trial,) = test.prior_sets
     checks = _checks(test.scores, trial, incumbent)
     return Recalibration(candidate, test, decide(candidate, incumbent, checks), incumbent, rolling)
@@ -136,10 +190,10 @@ def register(recalibration: Recalibration, store: PriorStore) -> Recalibration:
         saved, decision = store.save(recalibration.priors), recalibration.decision
         champion, met = store.champion(), recalibration.incumbent
         if champion is not None and champion.name == saved.name:
-            decision = replace(decision, promote=True, reason="It is the champion already.")
+            decision = replace(decision, promote=True, why="it is the champion already")
         elif decision.promote and champion is not None and champion.name != (met and met.name):
-            reason = f"Not promoted: {champion.name} became champion during this run. Run again."
-            decision = replace(decision, promote=False, reason=reason)
+            why = f"{champion.name} became champion during this run. Run again"
+            decision = replace(decision, promote=False, why=why)
         elif decision.promote:
             store.promote(saved.name)
     return replace(recalibration, priors=saved, decision=decision)
@@ -151,25 +205,14 @@ def _rival(study: Study, incumbent: PriorSet | None) -> PriorSet | None:
     return as_of_valuation(incumbent, study.held_out_valuation)
 
 
-def _test_jobs(study: Study, trial: PriorSet) -> list[Job]:
-    """The jobs that test each model under default priors and under the trial's.
+def _unknown_tasks(incumbent: PriorSet | None) -> set[str]:
+    """The tasks for which the incumbent, or its trial, recommends a model that is not known here.
 
-    Unless the config names them, models that borrow another's priors are not tested, and costly
-    ones only on a sample.
+    Release 0.2.0 could store the bare name of a user's class, which no later process knows.
     """
-    names = study.model_names if study.config.models else needed_models(study)
-    jobs = []
-    for name in dict.fromkeys([*names, *trial.recommended.values()]):
-        model = study.model(name)
-        scored_cases = study.scored_cases(model.task, trial.as_of)
-        if getattr(model, "costly", False) and not study.config.models:
-            cases = [scored.case for scored in scored_cases]
-            sample = set(sample_cases(cases, COSTLY_TEST_COMPANIES, study.config.seed))
-            scored_cases = [scored for scored in scored_cases if scored.case in sample]
-        jobs += [study.job(model, scored) for scored in scored_cases]
-        if has_informed_priors(study, name):
-            jobs += [study.job(model, scored, trial, "informed") for scored in scored_cases]
-    return jobs
+    versions = [one for one in (incumbent, incumbent and incumbent.trial) if one is not None]
+    named = [pair for version in versions for pair in version.recommended.items()]
+    return {task for task, name in named if name not in model_names()}
 
 
 def _checks(scores: pl.DataFrame, trial: PriorSet, incumbent: PriorSet | None) -> list[Check]:
@@ -179,7 +222,7 @@ def _checks(scores: pl.DataFrame, trial: PriorSet, incumbent: PriorSet | None) -
         own = scores.filter(model=name, priors="informed")
         own = default if own.is_empty() else own
         rivals = {"default priors": default}
-        if incumbent is not None and task in incumbent.recommended:
+        if incumbent and task in incumbent.recommended.keys() - _unknown_tasks(incumbent):
             rivals["champion"] = scores.filter(task=task, priors="champion")
         for against, rival in rivals.items():
             extra = len(own.filter(status="failed")) - len(rival.filter(status="failed"))

@@ -6,7 +6,7 @@ from lossbench.calibration.dependence import learn_dependence
 from lossbench.calibration.one_year import learn_emergence
 from lossbench.calibration.risk_record import risk_record
 from lossbench.calibration.track_record import RollingBacktest, rolling_valuations
-from lossbench.models.registry import ANY_BOOK_MODEL
+from lossbench.models.registry import model_class, model_names
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.scoring.jobs import Runner
@@ -22,18 +22,28 @@ def learn_risk(
 ) -> PriorSet:
     """The candidate with its dependence, its emergence and their record.
 
-    They are those of `paid_incurred`, so a run that did not learn its priors learns neither.
+    They are those of its `emergence_model`, so a run that has none learns neither.
     """
-    priors = {year: one for year, one in rolling.priors.items() if ANY_BOOK_MODEL in one.models}
-    if not priors:
+    name = emergence_model(candidate)
+    priors = {year: one for year, one in rolling.priors.items() if name in one.models}
+    if name is None or not priors:
         return candidate
-    results = one_year_results(study, ANY_BOOK_MODEL, risk_valuations(study), priors, run)
+    results = one_year_results(study, name, risk_valuations(study, name), priors, run)
     learned = {
         "dependence": learn_dependence(results, study.last_year),
         "emergence": learn_emergence(results, study.last_year),
         "risk_records": risk_record(results, study.config.seed) or None,
     }
     return candidate.model_copy(update=learned)
+
+
+def emergence_model(priors: PriorSet) -> str | None:
+    """The model whose errors a version's dependence and emergence describe: the recommended one if
+    it `learns_emergence`, else the first of its models that does."""
+    held = [name for name in model_names() if name in priors.models]
+    able = [name for name in held if model_class(name).learns_emergence]
+    recommended = priors.recommended.get("development")
+    return recommended if recommended in able else next(iter(able), None)
 
 
 def one_year_results(
@@ -54,10 +64,10 @@ def one_year_results(
     return run(jobs, f"Backtesting the one-year moves of {name}")
 
 
-def risk_valuations(study: Study) -> list[int]:
-    """Those of the rolling backtest. Each year is one sight of the market, so a full run adds the
-    years farthest from them that still have a new origin."""
-    years = rolling_valuations(study, ANY_BOOK_MODEL)
+def risk_valuations(study: Study, name: str) -> list[int]:
+    """The valuations of the model's rolling backtest. Each year is one sight of the market, so a
+    full run adds the years farthest from them that still have a new origin."""
+    years = rolling_valuations(study, name)
     newest = int(max(origin_start(triangle.origins[-1]) for triangle in study.triangles))
     spare = set(range(years[0], min(newest + 1, study.last_year))) - set(years)
     while spare and len(years) < MOST_VALUATIONS and not study.config.is_sample:

@@ -18,7 +18,7 @@ TOTAL_DRAWS = 10_000
 
 
 def risk_record(results: Sequence[FitResult], seed: int = 0) -> list[RiskRecord]:
-    """From the results of a one-year backtest of `paid_incurred` at several valuations.
+    """From the results of a one-year backtest of one model at several valuations.
 
     Each valuation is tested with the dependence and emergence that earlier ones had shown by then.
     The first has only the defaults.

@@ -9,10 +9,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from lossbench.calibration.derivation import has_informed_priors
+from lossbench.calibration.derivation import prior_set
 from lossbench.calibration.learning import LEAST_COMPANIES, learn_together
-from lossbench.models.development.tails import has_tail
-from lossbench.models.registry import ANY_BOOK_MODEL
+from lossbench.calibration.learning_plan import (
+    has_informed_priors,
+    learns_priors,
+    needed_models,
+    prior_owners,
+)
+from lossbench.models.development.tails import TAIL_OWNER, has_tail
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import ConditionRecord, PriorSet
 from lossbench.schemas.triangle import MEASURES
@@ -29,8 +34,8 @@ MOST_VALUATIONS = 4
 # A valuation after the held-out one serves only if this many later years are known.
 LEAST_LATER_YEARS = 6
 MOST_DRAWS = 1000
-# Models other than `ANY_BOOK_MODEL` may be slow, so they are tested on a sample at one valuation.
-OTHER_MODELS_COMPANIES = 12
+# A model that is not `quick` is tested on this many companies in each line, at one valuation.
+SLOW_MODEL_COMPANIES = 12
 # Companies off the standard panel, in each line at each valuation.
 OFF_PANEL_COMPANIES = 25
 # A line or a size gets a record of its own from this many cases.
@@ -79,7 +84,7 @@ def rolling_backtest(study: Study, candidate: PriorSet, run: Runner) -> RollingB
     if name is None or trial is None or not has_informed_priors(study, name):
         return RollingBacktest()
     years = [year for year in rolling_valuations(study, name) if year != trial.as_of]
-    priors = {trial.as_of: trial, **priors_by_year(study, years, run)}
+    priors = {trial.as_of: trial, **priors_by_year(study, years, run, name)}
     hindsight = has_hindsight(study) and has_tail(trial)
     asked = []
     for view, own, year, scored in rolling_cases(study, name, hindsight):
@@ -99,11 +104,17 @@ def has_hindsight(study: Study) -> bool:
     return study.config.loss_definition == "paid" and 2 * booked > len(study.triangles)
 
 
+def is_tested_widely(study: Study, name: str) -> bool:
+    """Whether the model gets every company and several valuations, each with priors of its own."""
+    model = study.model(name)
+    return model.task == "development" and model.quick and learns_priors(model)
+
+
 def rolling_valuations(study: Study, name: str) -> list[int]:
     """The held-out valuation, then every third year before it that has ten origins, then every
     second year after it. A sample, or a slow model, takes the first alone."""
     held_out = study.held_out_valuation
-    if study.config.is_sample or name != ANY_BOOK_MODEL:
+    if study.config.is_sample or not is_tested_widely(study, name):
         return [held_out]
     earlier = range(held_out - 3, study.first_year + PANEL_YEARS - 2, -3)
     later = range(held_out + 2, study.last_year - LEAST_LATER_YEARS + 1, 2)
@@ -129,8 +140,8 @@ def rolling_cases(
         if config.loss_definition == "paid" and (hindsight or "last_lag" not in options)
         if set(options.get("hide", ())) & {*present, "premium"} or "last_lag" in options
     }
-    usual = name == ANY_BOOK_MODEL
-    limits = (None, OFF_PANEL_COMPANIES) if usual else (OTHER_MODELS_COMPANIES,) * 2
+    widely = is_tested_widely(study, name)
+    limits = (None, OFF_PANEL_COMPANIES) if widely else (SLOW_MODEL_COMPANIES,) * 2
     for rank, year in enumerate(rolling_valuations(study, name)):
         by_case = {scored.case: scored for scored in wide.scored_cases("development", year)}
         standard, others = ([c for c in by_case if c.off_panel == off] for off in (False, True))
@@ -195,20 +206,18 @@ def _at_last_lag(result: FitResult) -> FitResult:
     return result.model_copy(update={"score": result.horizons[-1] if result.horizons else None})
 
 
-def priors_by_year(study: Study, years: Sequence[int], run: Runner) -> dict[int, PriorSet]:
-    """The priors of `ANY_BOOK_MODEL` alone, from the cells known by the end of each year."""
-    found = learn_together(study, [(ANY_BOOK_MODEL, year) for year in years], run)
+def priors_by_year(
+    study: Study, years: Sequence[int], run: Runner, name: str = TAIL_OWNER
+) -> dict[int, PriorSet]:
+    """The priors of one model, its members and the tail, from the cells known by each year's end.
+
+    The tail is learned only if the study learns it.
+    """
+    tail = [TAIL_OWNER] if TAIL_OWNER in needed_models(study) else []
+    owners = dict.fromkeys([*prior_owners(study, name), *tail])
+    learners = [owner for owner in owners if learns_priors(study.model(owner))]
+    found = learn_together(study, [(owner, year) for year in years for owner in learners], run)
     return {
-        year: PriorSet(
-            as_of=year,
-            data_hash="",
-            loss_definition=study.config.loss_definition,
-            lines={line: {name: prior} for line, prior in learned.lines.items()},
-        )
-        for (name, year), learned in found.items()
+        year: prior_set(study, year, {owner: found[owner, year].lines for owner in learners})
+        for year in years
     }
-
-
-def priors_as_of(study: Study, year: int, run: Runner) -> PriorSet:
-    """One year of `priors_by_year`."""
-    return priors_by_year(study, [year], run)[year]

@@ -8,7 +8,7 @@ import numpy as np
 from lossbench.calibration.learning import learnable_cases, rounded
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.prior_set import ModelPrior, Setting
+from lossbench.schemas.prior_set import ModelPrior, PriorSet, Setting
 from lossbench.scoring.cases import PANEL_YEARS, hashed_fraction, sample_cases
 from lossbench.scoring.comparison import Comparison
 from lossbench.scoring.outcomes import LEAST_OUTCOME_YEARS
@@ -29,6 +29,7 @@ class Choice:
     settings: Mapping[str, Setting] = field(default_factory=dict)
 
     def apply(self, model: InformedModel, lines: Mapping[str, ModelPrior]) -> dict[str, ModelPrior]:
+        """The model's priors by line, with these options."""
         options = {key: value for key, value in self.settings.items() if key != WIDTH}
         width = float(self.settings.get(WIDTH, 1.0))
         chosen = {}
@@ -42,6 +43,14 @@ class Choice:
             values = {**prior.values, **rounded(widened)}
             chosen[line] = prior.model_copy(update={"values": values, "settings": options})
         return chosen
+
+    def apply_in(self, model: InformedModel, priors: PriorSet) -> PriorSet:
+        """The prior set, with these options in the model's entries."""
+        name, lines = model.priors_owner, dict(priors.lines)
+        own = {line: entries[name] for line, entries in lines.items() if name in entries}
+        for line, prior in self.apply(model, own).items():
+            lines[line] = {**lines[line], name: prior}
+        return priors.model_copy(update={"lines": lines})
 
 
 def alternatives(model: InformedModel) -> list[tuple[str, Setting]]:

@@ -154,7 +154,8 @@ class Model(BaseModel):
         return self, parameters
 
     def member_versions(self) -> dict[str, int]:
-        """The version of each other model whose results are part of this one's."""
+        """The version of each other model whose results are part of this one's. A recalibration
+        learns their priors with this model's."""
         return {}
 
     def identity(self) -> str:

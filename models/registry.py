@@ -69,6 +69,14 @@ def model_names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *_registered, *installed]))
 
 
+def is_installed(model: type[Model]) -> bool:
+    """Whether a fresh process finds this class by its name: built in, or by an entry point."""
+    if model.name in BUILT_IN:
+        return model is model_class(model.name)
+    points = entry_points(group=ENTRY_POINT_GROUP, name=model.name)
+    return any(_load(point.value) is model for point in points)
+
+
 def full_preset(triangles: Sequence[Triangle]) -> list[str]:
     """Every model, but for those that need an option, or a column that no triangle has."""
     columns: set[str] = {m for m in MEASURES if any(triangle.has(m) for triangle in triangles)}

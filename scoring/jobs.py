@@ -78,12 +78,12 @@ class Job:
     def labels(self) -> dict[str, Any]:
         """The fields of a result that say which fit it is."""
         whole = self.whole or self.case
-        booked = whole.booked_reserve
+        booked, priors = whole.booked_reserve, self.model.priors_used
         return {
             "task": self.model.task,
             "model": self.model.name,
             "priors": self.priors,
-            "prior_source": getattr(self.model, "prior_source", self.tail.source),
+            "prior_source": priors.label if priors.version else self.tail.source,
             "line": self.case.line,
             "company": self.case.company,
             "valuation": self.case.valuation,

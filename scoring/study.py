@@ -10,9 +10,8 @@ import numpy as np
 
 from lossbench.models.base import Model
 from lossbench.models.development.base import DevelopmentModel
-from lossbench.models.development.tails import Tail
+from lossbench.models.development.tails import TAIL_OWNER, Tail
 from lossbench.models.registry import (
-    ANY_BOOK_MODEL,
     CORE_MODELS,
     full_preset,
     get_model,
@@ -52,7 +51,8 @@ class ScoredCase:
 class Study:
     """A book as known by the config's as-of year, in the config's lines.
 
-    Building one checks the config against the book, so that a mistake surfaces before any fit.
+    It cuts the book into cases and builds their jobs. A config that the book cannot serve is
+    refused at once, before any fit.
     """
 
     def __init__(self, triangles: Sequence[Triangle], config: StudyConfig) -> None:
@@ -103,7 +103,7 @@ class Study:
         """The study from which this one's priors are learned, with nothing later than this year."""
         changes: dict[str, Any] = {"as_of": year, "valuations": ()}
         if self.config.reserve_options:
-            tail = [ANY_BOOK_MODEL] if any(map(self.learns_tail, self.model_names)) else []
+            tail = [TAIL_OWNER] if any(map(self.learns_tail, self.model_names)) else []
             changes["models"] = tuple(dict.fromkeys([*self.model_names, *tail]))
         return Study(
             self.triangles, self.config.without_reserve_options().model_copy(update=changes)

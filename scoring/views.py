@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.tails import TailMethod
 from lossbench.models.priors import InformedModel
 from lossbench.models.registry import BASELINES, model_class
@@ -58,9 +59,9 @@ def suits(config: StudyConfig, name: str, triangles: Sequence[Triangle]) -> bool
     if not config.reserve_options:
         return True
     model = model_class(name)
-    if model.task != "development":
+    if not issubclass(model, DevelopmentModel):
         return False
-    if "premium" in config.hide and getattr(model, "needs_premium", False):
+    if "premium" in config.hide and model.needs_premium:
         return False
     bound = issubclass(model, InformedModel) and not model.converts_priors
     return not (bound and config.loss_definition in config.hide)
@@ -117,7 +118,7 @@ def describe_options(config: StudyConfig) -> list[str]:
     if config.last_lag is not None:
         notes.append(f"The lags after {config.last_lag} are hidden. The outcomes are the same.")
     if config.reaches_past_last_lag:
-        notes.append(f"Tail: {config.tail or 'auto'}. Ratios are to {MACK} with no tail.")
+        notes.append(_tail_note(config))
     elif config.tail not in (None, "none"):
         notes.append(
             "The tail changes no score, as the outcome stops at the last lag. Test it with "
@@ -127,3 +128,15 @@ def describe_options(config: StudyConfig) -> list[str]:
         swaps = ", ".join(f"{own} those of {other}" for own, other in config.prior_lines.items())
         notes.append(f"Lines take other lines' priors: {swaps}.")
     return notes
+
+
+def _tail_note(config: StudyConfig) -> str:
+    """What the ratios compare, where the outcome lies past the last lag that the models see."""
+    tail = config.tail or "auto"
+    note = f"Tail: {tail}. Ratios are to {MACK} with no tail"
+    if tail == "none":
+        return f"{note}."
+    how = f"compare with the row of {MACK}, which has that tail"
+    if is_baseline(config, MACK):
+        how = f"add --model {MACK} --tail {tail}, and compare with its row"
+    return f"{note}, so they credit a model for its tail too. For like with like, {how}."

@@ -41,9 +41,9 @@ class FitTimes:
         """The measured time, or else a guess. A stack takes as long as its members together."""
         if seconds := self.measured(model.name):
             return seconds
-        if members := getattr(model, "weights", None):
+        if members := model.member_versions():
             return sum(self.measured(name) or _GUESS for name in members)
-        return _COSTLY_GUESS if getattr(model, "costly", False) else _GUESS
+        return _COSTLY_GUESS if model.costly else _GUESS
 
 
 class FitQueue:

@@ -17,15 +17,6 @@ from lossbench.scoring.backtest import Backtest
 
 DETAILS_FORMAT_VERSION = 1
 SPREADSHEETS = ("leaderboard.csv", "coverage.csv", "excluded.csv")
-# An earlier run into the same folder may have drawn figures that this one does not.
-_FIGURES = (
-    *(f"figures/{name}.png" for name in ("leaderboard", "priors", "coverage")),
-    *(
-        f"figures/{kind}_{task}.png"
-        for kind in ("calibration", "horizons", "fans")
-        for task in ("development", "forecast")
-    ),
-)
 
 StudyResult = Backtest | Recalibration
 
@@ -36,10 +27,11 @@ def backtest_of(findings: StudyResult) -> Backtest:
 
 def write_outputs(findings: StudyResult, folder: Path) -> list[Path]:
     """Write every file or none, and return their paths."""
-    from lossbench.reports.backtest.report import write_report
+    from lossbench.reports.backtest.report import FIGURES, write_report
 
     backtest = backtest_of(findings)
-    with staged(folder, outdated=_FIGURES) as scratch:
+    # An earlier run into the same folder may have drawn figures that this one does not.
+    with staged(folder, outdated=FIGURES) as scratch:
         write_scores(backtest.scores, scratch / "scores.parquet")
         write_leaderboard(backtest.leaderboard, scratch / "leaderboard.csv")
         write_coverage(backtest.coverage, scratch / "coverage.csv")

@@ -36,15 +36,18 @@ class Request:
 
     @cached_property
     def folder(self) -> Path:
-        """Where the files will go, checked on first use."""
-        folder = output_folder(self.settings.out, self.kind)
-        if folder.resolve() in [Path(s).resolve() for s in self._sources if isinstance(s, Path)]:
+        """Where the files will go."""
+        return output_folder(self.settings.out, self.kind)
+
+    def check_folder(self) -> None:
+        """Refuse a folder that the files could not, or should not, be written to."""
+        sources = [source.resolve() for source in self._sources if isinstance(source, Path)]
+        if self.folder.resolve() in sources:
             raise InputError(
-                f"{folder} is the data's folder, and would then hold results too. "
+                f"{self.folder} is the data's folder, and would then hold results too. "
                 "Choose another --out."
             )
-        require_replaceable(folder / name for name in SPREADSHEETS)
-        return folder
+        require_replaceable(self.folder / name for name in SPREADSHEETS)
 
     def read_book(self) -> Book:
         """Read and validate the data."""
@@ -71,7 +74,7 @@ class Request:
         """Cut the book into cases, and raise every error that can be known without fitting."""
         if self.settings.scheduler:
             check_scheduler(self.settings.scheduler)
-        _ = self.folder
+        self.check_folder()
         if self.kind == "backtest":
             return check_backtest(book.triangles, self.config_for(book))
         study = check_recalibration(book.triangles, self.config_for(book))

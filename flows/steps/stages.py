@@ -59,11 +59,11 @@ class Stages:
         given = [value for value in (*args, *kwargs.values()) if value is not None]
         used = {ended for ended in self._ended if any(ended.result is value for value in given)}
         implied = {earlier for ended in used for earlier in ended.upstream}
-        self._name, self._statuses = name, []
+        self._name, self._statuses = str(name), []
         self._show()
         after = [ended.state for ended in used - implied]
         work = partial(function, *args, **kwargs)
-        result, state = run_task(name, work, after, lambda _: self._why_failed())
+        result, state = run_task(self._name, work, after, lambda _: self._why_failed())
         self._ended.append(_Ended(result, state, used | implied))
         return result
 

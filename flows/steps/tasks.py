@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 
 from prefect import get_run_logger
@@ -18,6 +19,15 @@ from lossbench.ingest.book import Book
 from lossbench.mlflow import datasets, registry, study_runs, tracking
 from lossbench.scoring.config import RESERVE_OPTIONS
 from lossbench.scoring.study import Study
+
+
+class SharedStage(StrEnum):
+    """The stages with which both flows begin and end, as progress and Prefect's UI name them."""
+
+    INGEST = "Ingest and validate"
+    CUT = "Cut cases"
+    REPORT = "Write the report"
+    LOG = "Log to MLflow"
 
 
 def ingest(request: Request) -> Book:

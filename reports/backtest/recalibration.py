@@ -24,8 +24,7 @@ def decision_answer(recalibration: Recalibration) -> Answer:
     # Revision 0 is also what a candidate has before it is stored.
     name = priors.name if priors.revision else priors.version
     outcome = "promoted" if decision.promote else "not promoted"
-    reason = decision.reason.removeprefix("Promoted: ").removeprefix("Not promoted: ")
-    details = [reason[:1].upper() + reason[1:]]
+    details = [f"{decision.why[:1].upper()}{decision.why[1:]}."]
     if priors.recommended:
         models = (f"{m} for {TITLES[task].lower()}" for task, m in priors.recommended.items())
         details.append(f"It recommends {' and '.join(models)}.")
@@ -40,8 +39,14 @@ def promotion_checks(recalibration: Recalibration) -> list[Block]:
     if not checks:
         return []
     header = [
-        *("Task", "Candidate's model", "Against", "CRPS ratio", "90% interval", "Cases"),
-        *("Extra failures", "Check"),
+        "Task",
+        "Candidate's model",
+        "Against",
+        "CRPS ratio",
+        "90% interval",
+        "Cases",
+        "Extra failures",
+        "Check",
     ]
     return [Table(header, [_check_row(check) for check in checks], 3, recalibration.decision.rule)]
 
@@ -53,24 +58,42 @@ def condition_table(priors: PriorSet) -> list[Block]:
         return []
     rows = [
         [
-            *("Hindsight" if r.tail else "Last lag", r.shape.capitalize(), ", ".join(r.columns)),
+            "Hindsight" if r.tail else "Last lag",
+            "Model only" if r.tail else "Neither",
+            r.shape.capitalize(),
+            ", ".join(r.columns),
             *(number(ratio, 2) for ratio in (r.crps_ratio, r.median_ratio, r.amount_ratio)),
-            *(share(r.share_won), share(r.coverage_90), share(r.above_99_5, 1)),
-            *(number(r.cases), number(r.failed)),
+            share(r.share_won),
+            share(r.coverage_90),
+            share(r.above_99_5, 1),
+            number(r.cases),
+            number(r.failed),
         ]
         for r in sorted(records, key=lambda r: (r.tail, r.shape, -len(r.columns), r.columns))
     ]
     header = [
-        *("Target", "Triangles", "Columns", "Ratio of means", "Median ratio", "Ratio in money"),
-        *("Cases won", "In 90%", "Above 99.5%", "Cases", "Failed"),
+        "Target",
+        "Tail",
+        "Triangles",
+        "Columns",
+        "Ratio of means",
+        "Median ratio",
+        "Ratio in money",
+        "Cases won",
+        "In 90%",
+        "Above 99.5%",
+        "Cases",
+        "Failed",
     ]
     years = ", ".join(map(str, sorted({year for r in records for year in r.valuations})))
     caption = (
         f"{records[0].model} against mack with no tail, valued at {years}, with priors as of each "
-        f"year and outcomes to {priors.as_of}. Against hindsight it has its tail. Rows cover "
-        "different cases. An exhibit quotes the record that fits its data, line and size."
+        f"year and outcomes to {priors.as_of}. The rows at the last lag are like for like. "
+        "Against hindsight the model has its tail and mack has none, which flatters the ratios and "
+        "the cases won. Rows cover different cases. An exhibit quotes the record that fits its "
+        "data, line and size."
     )
-    return [Table(header, rows, 3, caption)]
+    return [Table(header, rows, 4, caption)]
 
 
 def prior_blocks(priors: PriorSet, earlier: PriorSet | None) -> list[Block]:
@@ -116,8 +139,11 @@ def _moves(earlier: PriorSet, priors: PriorSet) -> list[Block]:
         return [f"Nothing moved since version {earlier.name}."]
     rows = [
         [
-            *(row["line"], row["model"], row["parameter"]),
-            *(_value(row, "before"), _value(row, "after")),
+            row["line"],
+            row["model"],
+            row["parameter"],
+            _value(row, "before"),
+            _value(row, "after"),
             number(row["shift"] if row["kind"] == "normal" else None, 2),
         ]
         # Only a normal prior has a standard deviation by which to rank its move.

@@ -18,16 +18,23 @@ from lossbench.reports.backtest.recalibration import (
 from lossbench.reports.backtest.risk import risk_blocks
 from lossbench.reports.formatting import counted
 from lossbench.reports.page import Answer, Block, Bullets, Chart, Section, save_charts, write_page
+from lossbench.schemas.lines import ALL_LINES
+from lossbench.schemas.prior_set import PriorSource
 from lossbench.scoring.backtest import Backtest
 from lossbench.scoring.results import FitResult
 
 FEATURED_MODELS = 5
 MOST_FANS = 6
-_FIGURES = (
-    "leaderboard",
-    "priors",
-    "coverage",
-    *(f"{kind}_{task}" for kind in ("calibration", "horizons", "fans") for task in TITLES),
+# Every figure that a report may have.
+FIGURES = (
+    "figures/leaderboard.png",
+    "figures/priors.png",
+    "figures/coverage.png",
+    *(
+        f"figures/{kind}_{task}.png"
+        for kind in ("calibration", "horizons", "fans")
+        for task in TITLES
+    ),
 )
 _METHOD = (
     "A case is one company's triangle in one line, cut at a valuation year. Models saw only what "
@@ -96,8 +103,8 @@ def write_report(run: Backtest | Recalibration, folder: Path) -> list[Path]:
     ]
     write_page(folder / "report.html", title, _scope(backtest), sections)
     # An earlier run's figure must not pass for one of this run.
-    for name in _FIGURES:
-        (folder / "figures" / f"{name}.png").unlink(missing_ok=True)
+    for name in FIGURES:
+        (folder / name).unlink(missing_ok=True)
     return save_charts(sections, folder / "figures")
 
 
@@ -120,7 +127,11 @@ def _cautions(backtest: Backtest) -> list[str]:
             f"Of {counted(len(scores), 'fit')}, {failed:,} failed and {unconverged:,} did not "
             "converge. The causes are under Fits."
         )
-    borrowed = {r.line or "this data" for r in backtest.results if "all-lines" in r.prior_source}
+    borrowed = {
+        result.line or "this data"
+        for result in backtest.results
+        if PriorSource.read(result.prior_source).line == ALL_LINES
+    }
     if borrowed:
         cautions.append(f"An all-lines prior stands in for {', '.join(sorted(borrowed))}.")
     return cautions

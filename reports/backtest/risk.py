@@ -1,6 +1,6 @@
 """What a recalibration learned of totals and one-year risk, and how their intervals held."""
 
-from lossbench.models.registry import ANY_BOOK_MODEL
+from lossbench.calibration.risk import emergence_model
 from lossbench.reports.formatting import UNKNOWN, line_name, number, share
 from lossbench.reports.page import Block, Folded, Table
 from lossbench.schemas.prior_set import PriorSet
@@ -32,8 +32,9 @@ def risk_blocks(priors: PriorSet) -> list[Block]:
         for own in [records.get(("totals", year))]
     ]
     return [
-        f"{ANY_BOOK_MODEL} at each valuation, with only what had been learned by then; the first "
-        "has the defaults, which are set by judgement. Ideal shares are 90%, 5% and 0.5%.",
+        f"{emergence_model(priors)} at each valuation, with only what had been learned by then; "
+        "the first has the defaults, which are set by judgement. Ideal shares are 90%, 5% and "
+        "0.5%.",
         Table(
             ["Valuation", "Moves", "Failed", *_SHARES],
             moves,
@@ -42,8 +43,12 @@ def risk_blocks(priors: PriorSet) -> list[Block]:
         ),
         Table(
             [
-                *("Valuation", "Insurers", *_SHARES, "In 90% if independent"),
-                *("Panel's percentile", "If independent"),
+                "Valuation",
+                "Insurers",
+                *_SHARES,
+                "In 90% if independent",
+                "Panel's percentile",
+                "If independent",
             ],
             totals,
             caption="Totals at the last lag of insurers with two or more lines, then where the sum "

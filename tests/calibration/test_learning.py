@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lossbench import AR1, InputError, Triangle
-from lossbench.calibration.learning import learn
+from lossbench.calibration.learning import learn_together
 from lossbench.calibration.tuning import Choice, choose, held_out_cases
 from lossbench.calibration.weights import stacking_weights
 from lossbench.schemas.prior_set import ModelPrior
@@ -33,7 +33,7 @@ def ar1_company(seed):
 
 def test_a_simulated_industry_is_recovered_through_real_fits():
     study = Study([ar1_company(seed) for seed in range(200)], StudyConfig(models=("ar1",)))
-    learned = learn(study, "ar1", 1998, run_jobs).lines["WC"].values
+    learned = learn_together(study, [("ar1", 1998)], run_jobs)["ar1", 1998].lines["WC"].values
     for name, (loc, scale) in TRUTH.items():
         assert learned[f"{name}__loc"] == pytest.approx(loc, abs=0.6 * scale), name
     assert learned["target_lr__scale"] == pytest.approx(0.2, rel=0.15)
@@ -44,7 +44,7 @@ def test_a_simulated_industry_is_recovered_through_real_fits():
 def test_too_few_companies_are_refused():
     study = Study([ar1_company(seed) for seed in range(3)], StudyConfig(models=("ar1",)))
     with pytest.raises(InputError, match="there are 3"):
-        learn(study, "ar1", 1998, run_jobs)
+        learn_together(study, [("ar1", 1998)], run_jobs)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-from lossbench.calibration.learning import ROUNDS, learn, learn_together
+from lossbench.calibration.learning import ROUNDS, learn_together
 from lossbench.scoring.config import StudyConfig
 from lossbench.scoring.runner import run_jobs
 from lossbench.scoring.study import Study
@@ -17,6 +17,6 @@ def test_models_and_years_share_their_rounds_and_learn_what_each_would_alone(sim
     assert batches == [set(wanted)] * len(ROUNDS)
     # Learned alone, each from a book that ends at its year.
     assert together == {
-        (name, year): learn(study.as_of(year), name, year, run_jobs) for name, year in wanted
+        pair: learn_together(study.as_of(pair[1]), [pair], run_jobs)[pair] for pair in wanted
     }
     assert together["ar1", 1997] != together["ar1", 1999]

@@ -80,7 +80,7 @@ def test_risk_is_learned_from_the_rolling_priors_then_stored_reported_and_logged
     assert {(job.case.valuation, job.model.prior_source) for job in jobs} == {
         *((1998, "1998.0 WC"), (1999, "1998.0 WC"), (2000, "2000.0 WC"), (2002, "2002.0 WC"))
     }
-    years = risk_valuations(study)
+    years = risk_valuations(study, "paid_incurred")
     assert priors.dependence.valuations == priors.emergence.valuations == years
     write_priors(priors, tmp_path / "priors.json")
     assert read_priors(tmp_path / "priors.json") == priors
@@ -100,6 +100,8 @@ def test_records_are_stored_and_reported(rolled, tmp_path):
     assert read_priors(tmp_path / "priors.json") == priors
     (table,) = condition_table(priors)
     assert len(table.rows) == len(priors.condition_records)
+    tails = {(row[0], row[table.header.index("Tail")]) for row in table.rows}
+    assert tails == {("Last lag", "Neither"), ("Hindsight", "Model only")}
 
 
 def test_a_long_triangle_has_no_condition():

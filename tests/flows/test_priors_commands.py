@@ -72,7 +72,7 @@ def test_promote_rolls_back_and_the_registry_catches_up_after_an_outage(
 def test_of_two_recalibrations_that_finish_together_only_one_promotes(store):
     def finished(year):
         candidate = PriorSet(as_of=year, data_hash="new", lines={})
-        return Recalibration(candidate, None, Decision(True, "Promoted.", ()), incumbent=None)
+        return Recalibration(candidate, None, Decision(True, "it did well", ()), incumbent=None)
 
     with ThreadPoolExecutor(2) as threads:
         with store.lock("promotion"):

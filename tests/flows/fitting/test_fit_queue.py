@@ -1,29 +1,29 @@
 from concurrent.futures import CancelledError
-from types import SimpleNamespace
 
 import pytest
 
 from lossbench.flows.fitting.fit_queue import FitQueue, FitTimes
+from lossbench.models.registry import get_model
 
 
 def queue_of(times=None, **counts):
-    models = [SimpleNamespace(name=name) for name, count in counts.items() for _ in range(count)]
+    models = [get_model(name) for name, count in counts.items() for _ in range(count)]
     return FitQueue(dict(enumerate(models)), 2, times or FitTimes())
 
 
 def test_workers_start_on_different_models_and_then_help_each_other():
-    queue = queue_of(short=2, long=50)
-    assert [queue.choose_model(), queue.choose_model()] == ["long", "short"]
-    while queue.take("short"):
+    queue = queue_of(mack=2, ar1=50)
+    assert [queue.choose_model(), queue.choose_model()] == ["ar1", "mack"]
+    while queue.take("mack"):
         pass
-    assert queue.choose_model() == "long"
+    assert queue.choose_model() == "ar1"
 
 
 def test_batches_grow_with_speed_and_shrink_at_the_end():
     times = FitTimes()
-    queue, batches = queue_of(times, quick=300), []
-    while batch := queue.take("quick"):
-        times.record("quick", 0.01)
+    queue, batches = queue_of(times, mack=300), []
+    while batch := queue.take("mack"):
+        times.record("mack", 0.01)
         batches.append(batch)
     sizes = [len(batch) for batch in batches]
     assert [position for batch in batches for position in batch] == list(range(300))

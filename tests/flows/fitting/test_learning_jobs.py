@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 from prefect import flow
 
-from lossbench.calibration.learning import learn, learn_together
+from lossbench.calibration.learning import learn_together
 from lossbench.flows.fitting.pools import LocalPool
 from lossbench.flows.fitting.runner import FlowRunner
 from lossbench.flows.steps.stages import Stages
@@ -24,6 +24,6 @@ def test_workers_learn_what_one_process_does_and_each_year_once(simulate_company
         flow(lambda: stage("Learn", learn_together, study, pairs, runner), name="test")()
 
     # The workers have stopped, so these can only be the results from before.
-    found = [learn(study.as_of(1999), name, year, runner) for year in years]
-    assert found == [learn(study, name, year, run_jobs) for year in years]
-    assert found[0] != found[1]
+    found = learn_together(study.as_of(1999), pairs, runner)
+    assert found == learn_together(study, pairs, run_jobs)
+    assert found[pairs[0]] != found[pairs[1]]

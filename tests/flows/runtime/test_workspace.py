@@ -132,7 +132,7 @@ def test_earlier_files_that_cannot_be_put_back_are_kept_and_named(last_year, mon
 def test_a_run_refuses_a_file_that_it_could_not_replace_before_it_fits(tmp_path):
     (tmp_path / "leaderboard.csv").mkdir()
     with pytest.raises(InputError, match=r"Cannot replace .*leaderboard\.csv"):
-        _ = Request("recalibrate", Settings(out=tmp_path)).folder
+        Request("recalibrate", Settings(out=tmp_path)).check_folder()
 
 
 def test_an_earlier_output_is_a_run_of_the_workspace_or_in_a_data_folder(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lossbench import Credibility, Mack, Triangle, UnsupportedDataError
-from lossbench.calibration.credibility import WIDENING, learn_credibility
+from lossbench.calibration.credibility import WIDENING, ForecastLearner
 from lossbench.models.forecast.credibility.features import SPREAD
 
 
@@ -56,7 +56,7 @@ def test_an_industry_of_identical_companies_gets_no_credibility_and_its_true_spr
             paid=losses, incurred=losses, premium=[4900] * 16, first_origin=1988, units=1000
         )
         book.append(replace(square, line="WC", company=str(company)).cut(2003))
-    learned = learn_credibility(book, "paid")["WC"]
+    learned = ForecastLearner().learn(book, "paid").credibility["WC"]
     assert learned["market_loss_ratio"] == pytest.approx(np.exp(-0.2) - 0.15, abs=0.03)
     assert learned["location"][0][1] == pytest.approx(-1, abs=0.2)
     # These books have no gap and pay at once, so only the constant and slowness (1) are in play.
