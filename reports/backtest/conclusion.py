@@ -42,14 +42,14 @@ def conclusion(board: Leaderboard) -> Conclusion:
 def _headline(board: Leaderboard, leader: Entry) -> str:
     ratio, alone = leader.summary["crps_ratio"], len(board.entries) == 1
     margin = ""
-    if ratio is not None and leader.model != board.baseline:
+    if ratio is not None and leader.model != board.baseline_model:
         margin = f"{_change(ratio)} error than {board.baseline}"
     if alone:
         return f"{leader.phrase} had {margin}." if margin else f"only {leader.phrase} was tested."
     margin = margin and f", with {margin}"
     if not leader.is_testable:
         return f"{leader.phrase} came closest{margin}, but this is too little data to rank models."
-    if leader.model == board.baseline:
+    if leader.model == board.baseline_model:
         return f"no model did better than the baseline, {board.baseline}."
     high = leader.summary["crps_ratio_high"]
     doubt = ", but that could be chance" if high is not None and ratio <= 1 <= high else ""
@@ -59,7 +59,7 @@ def _headline(board: Leaderboard, leader: Entry) -> str:
 def _against_baseline(board: Leaderboard, leader: Entry) -> Iterator[str]:
     low, high = leader.summary["crps_ratio_low"], leader.summary["crps_ratio_high"]
     tested = f"Error is the CRPS of the loss ratio, over {counted(len(leader.scored), 'case')}."
-    if leader.model == board.baseline or low is None:
+    if leader.model == board.baseline_model or low is None:
         yield tested
         return
     reading = (
@@ -73,7 +73,7 @@ def _against_rivals(board: Leaderboard, leader: Entry) -> Iterator[str]:
     # The comparison with the baseline has been given already.
     if (
         second
-        and second.model != board.baseline
+        and second.model != board.baseline_model
         and (found := compare(leader.scores, second.scores))
     ):
         reading = "It is clearly ahead of" if found.high < 1 else "The data cannot tell it from"

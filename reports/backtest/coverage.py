@@ -49,7 +49,7 @@ def coverage_figure(board: Leaderboard, entries: Sequence[Entry], covered: pl.Da
     """Draw a row of panels for origins and one for calendar years, with a line for each entry."""
     figure, grid = style.panels(len(_PARTS) * len(_SHARES), len(_SHARES))
     spare = iter(SERIES)
-    colours = [GREY if entry.model == board.baseline else next(spare) for entry in entries]
+    colours = [GREY if entry.model == board.baseline_model else next(spare) for entry in entries]
     panels = ((part, column) for part in _PARTS for column in _SHARES)
     for axes, (part, column) in zip(grid, panels, strict=True):
         (subject, steps), (measure, ideal) = _PARTS[part], _SHARES[column]

@@ -68,10 +68,17 @@ class Leaderboard:
 
     @property
     def baseline(self) -> str:
-        """Its name in the report, which differs from that of `mack` when that has a tail."""
+        """The baseline's name in the report. It says so if other models may have a tail."""
+        name = BASELINES[self.task]
+        plain = self.baseline_model is not None and not self.backtest.config.reaches_past_last_lag
+        return name if plain else f"{name} with no tail"
+
+    @property
+    def baseline_model(self) -> str | None:
+        """The model whose entry is the baseline. None if `mack` was given a tail, and competes."""
         name = BASELINES[self.task]
         tailed = self.task == "development" and not is_baseline(self.backtest.config, name)
-        return f"{name} with no tail" if tailed else name
+        return None if tailed else name
 
     @cached_property
     def contenders(self) -> list[Entry]:
@@ -89,8 +96,8 @@ class Leaderboard:
         best: dict[str, Entry] = {}
         for entry in self.contenders:
             best.setdefault(entry.model, entry)
-        others = [name for name in best if name != self.baseline]
-        kept = {self.baseline, *others[: count - (self.baseline in best)]}
+        others = [name for name in best if name != self.baseline_model]
+        kept = {self.baseline_model, *others[: count - (self.baseline_model in best)]}
         return [entry for name, entry in best.items() if name in kept]
 
     def results(self, entry: Entry) -> list[FitResult]:

@@ -117,7 +117,7 @@ def horizon_figure(board: Leaderboard, entries: Sequence[Entry], errors: pl.Data
     colours, handles = iter(SERIES), []
     for entry in entries:
         own = errors.filter(model=entry.model, priors=entry.priors)
-        colour = GREY if entry.model == board.baseline else next(colours)
+        colour = GREY if entry.model == board.baseline_model else next(colours)
         for axes, metric in zip(grid, ("crps", "rmse", "bias"), strict=True):
             axes.plot(own["horizon"].to_numpy(), own[metric].to_numpy(), ".-", color=colour)
         handles.append(Line2D([], [], color=colour, label=style.shorten(entry.label)))

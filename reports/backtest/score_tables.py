@@ -16,12 +16,23 @@ MOST_CAUSES = 20
 def leaderboard_table(board: Leaderboard) -> Table:
     """Tabulate each entry's error, coverage and failed fits."""
     header = [
-        *("Model", "Priors", f"Ratio to {board.baseline}", "90% interval", "CRPS", "RMSE", "Bias"),
-        *("In 50%", "In 90%", "K-S", "Cases", "Failed", "Unconverged"),
+        "Model",
+        "Priors",
+        f"Ratio to {board.baseline}",
+        "90% interval",
+        "CRPS",
+        "RMSE",
+        "Bias",
+        "In 50%",
+        "In 90%",
+        "K-S",
+        "Cases",
+        "Failed",
+        "Unconverged",
     ]
     return Table(
         header,
-        [_leaderboard_row(entry, board.baseline) for entry in board.entries],
+        [_leaderboard_row(entry, board.baseline_model) for entry in board.entries],
         labels=2,
         caption=f"{board.title}. CRPS, RMSE and bias are in points of loss ratio. In 50% and "
         "in 90% are the shares of outcomes inside those intervals. A tinted K-S distance fails "
@@ -34,9 +45,11 @@ def ratios_table(board: Leaderboard) -> Table:
     """Tabulate each entry's error against the baselines, weighing the cases in several ways."""
     rows = [
         [
-            *(entry.model, entry.priors),
+            entry.model,
+            entry.priors,
             *(number(entry.summary[n], 2) for n in ("crps_ratio", "median_ratio", "amount_ratio")),
-            *(share(entry.summary["share_won"]), number(entry.summary["booked_ratio"], 2)),
+            share(entry.summary["share_won"]),
+            number(entry.summary["booked_ratio"], 2),
         ]
         for entry in board.entries
     ]
@@ -56,15 +69,24 @@ def years_ahead_table(board: Leaderboard) -> Table:
     summary = summary_table(board.backtest.forecasts_ahead, ["horizon"])
     rows = [
         [
-            *(row["model"], row["priors"], number(row["horizon"]), number(row["cases"])),
+            row["model"],
+            row["priors"],
+            number(row["horizon"]),
+            number(row["cases"]),
             *(number(row[name], 2) for name in ("crps_ratio", "median_ratio", "amount_ratio")),
             share(row["coverage_90"]),
         ]
         for row in summary.iter_rows(named=True)
     ]
     header = [
-        *("Model", "Priors", "Origins ahead", "Cases"),
-        *("Ratio of means", "Median ratio", "Ratio in money", "In 90%"),
+        "Model",
+        "Priors",
+        "Origins ahead",
+        "Cases",
+        "Ratio of means",
+        "Median ratio",
+        "Ratio in money",
+        "In 90%",
     ]
     caption = (
         f"{board.title} against {board.baseline}. The ratio in money weights each origin by its "
@@ -90,8 +112,14 @@ def informed_table(boards: Sequence[Leaderboard]) -> list[Block]:
             figures = [entry.model, entry.priors, number(found.ratio, 3), span]
             rows.append([*figures, Toned(reading, tone), *held, number(found.cases)])
     header = [
-        *("Model", "Priors", "Ratio to default", "90% interval", "Reading"),
-        *("In 90%, default", "In 90%, these", "Cases"),
+        "Model",
+        "Priors",
+        "Ratio to default",
+        "90% interval",
+        "Reading",
+        "In 90%, default",
+        "In 90%, these",
+        "Cases",
     ]
     caption = (
         "The CRPS of each model under these priors over its CRPS under default priors, on the same "
@@ -172,17 +200,22 @@ def interval(low: float | None, high: float | None) -> str:
     return UNKNOWN if UNKNOWN in ends else " to ".join(ends)
 
 
-def _leaderboard_row(entry: Entry, baseline: str) -> list[str | Toned]:
+def _leaderboard_row(entry: Entry, baseline: str | None) -> list[str | Toned]:
     row, testable = entry.summary, entry.is_testable
     span = interval(row["crps_ratio_low"], row["crps_ratio_high"])
     ks = Toned(UNKNOWN, "plain")
     if testable:
         ks = Toned(number(row["ks"], 3), "warning" if row["ks"] > row["ks_critical"] else "plain")
     return [
-        *(entry.model, entry.priors, number(row["crps_ratio"], 3)),
+        entry.model,
+        entry.priors,
+        number(row["crps_ratio"], 3),
         span if testable and entry.model != baseline else UNKNOWN,
         *(number(row[name] and 100 * row[name], 2) for name in ("crps", "rmse", "bias")),
-        *(share(row["coverage_50"]), share(row["coverage_90"]), ks, number(row["cases"])),
+        share(row["coverage_50"]),
+        share(row["coverage_90"]),
+        ks,
+        number(row["cases"]),
         *(
             Toned(number(row[name]), "warning" if row[name] else "plain")
             for name in ("failed", "unconverged")

@@ -22,6 +22,7 @@ from lossbench.scoring.comparison import Comparison
 from lossbench.scoring.config import StudyConfig
 from lossbench.scoring.metrics import Score
 from lossbench.scoring.results import Fan, FitResult
+from lossbench.scoring.views import describe_options
 
 CASES = 60
 UNIFORM = (np.arange(CASES) + 0.5) / CASES
@@ -99,6 +100,16 @@ def test_a_win_within_the_noise_is_not_claimed():
     text = said(findings(fits("csr", noisy), fits("gp_plain", 0.099)))
     assert "2.0% less error than mack, but that could be chance." in text
     assert "cannot tell it from the next model" in text
+
+
+@pytest.mark.parametrize("options", [{"target": "hindsight"}, {"last_lag": 5}])
+def test_a_model_with_a_tail_is_not_set_against_mack_as_if_that_had_one(options):
+    config = StudyConfig(**options)
+    found = replace(findings(fits("csr", 0.07)), config=config)
+    assert "30% less error than mack with no tail." in said(found)
+    assert "For like with like, add --model mack --tail auto" in describe_options(config)[-1]
+    lost = replace(findings(fits("csr", 0.2)), config=config)
+    assert "no model did better than the baseline, mack with no tail." in said(lost)
 
 
 def test_the_baseline_can_win():
