@@ -10,7 +10,14 @@ from pydantic import model_validator
 from lossbench.models.base import Model, Task
 from lossbench.schemas.errors import InputError, UnsupportedDataError
 from lossbench.schemas.lines import ALL_LINES
-from lossbench.schemas.prior_set import FoundPrior, PriorSet, PriorSource, PriorValues, Setting
+from lossbench.schemas.prior_set import (
+    FoundPrior,
+    ModelPrior,
+    PriorSet,
+    PriorSource,
+    PriorValues,
+    Setting,
+)
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.schemas.triangle import Triangle
 
@@ -88,11 +95,22 @@ class InformedModel(Model):
         }
         return self.with_options(
             **settings,
-            priors={**found.prior.values_at(triangle.log_size), **(self.priors or {})},
+            priors={**self.stored_values(found.prior, triangle), **(self.priors or {})},
             prior_source=found.source,
             line_of_business=None,
             informed_priors_version=None,
         )
+
+    def stored_values(self, prior: ModelPrior, triangle: Triangle) -> PriorValues:
+        """A version's values for this triangle. A model translates those of old releases here."""
+        return prior.values_at(triangle.log_size)
+
+    def as_saved_by(self, versions: Mapping[str, int]) -> Self:
+        """The model of a saved fit, with options under which it predicts as it did.
+
+        `versions` has the version that made the fit, for each model in it that has since changed.
+        """
+        return self
 
     def find_prior(self, priors: PriorSet, triangle: Triangle) -> FoundPrior:
         """This model's entry for the triangle, if the version has one that applies to it."""

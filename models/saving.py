@@ -14,7 +14,8 @@ from lossbench.models.base import Diagnostics, Estimate, Model
 from lossbench.models.development.base import DevelopmentFit, DevelopmentModel
 from lossbench.models.forecast.base import ForecastFit, ForecastModel
 from lossbench.models.forecast.history import History
-from lossbench.models.registry import get_model, model_names
+from lossbench.models.priors import InformedModel
+from lossbench.models.registry import get_model, model_class, model_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.storage import write_atomically
 from lossbench.schemas.triangle import MEASURES, Triangle
@@ -24,6 +25,8 @@ MAX_BYTES = 2**31
 
 _AMOUNTS = (*MEASURES, "premium")
 _HISTORY = ("loss_ratio", "sd", "developed_share")
+_BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, MemoryError)
+_BAD_HEADER = (AttributeError, LookupError, TypeError, ValueError)
 
 
 def save_fit(fit: DevelopmentFit | ForecastFit, path: str | Path) -> None:
@@ -83,10 +86,7 @@ def load_fit(path: str | Path) -> DevelopmentFit | ForecastFit:
         raise InputError(f"Cannot load {path}: {error}") from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, MemoryError),
-        *(AttributeError, LookupError, TypeError, ValueError),
-    ) as error:
+    except (*_BAD_ARCHIVE, *_BAD_HEADER) as error:
         raise InputError(f"{path} is damaged, or is not a fit that lossbench saved.") from error
 
 
@@ -101,8 +101,16 @@ def _fit(header: dict[str, Any], arrays: Any) -> DevelopmentFit | ForecastFit:
         raise InputError(
             f"its model, {name!r}, is not known here. Call lossbench.register on its class first."
         )
+    _refuse_later_versions(header)
     model = get_model(name, **header["options"])
-    notes = (*header["notes"], *_version_notes(header, model))
+    earlier = _earlier_versions(header, model)
+    if earlier and isinstance(model, InformedModel):
+        model = model.as_saved_by(earlier)
+    changed = [
+        f"An earlier version of {one} made this fit; fitting again may change it."
+        for one in earlier
+    ]
+    notes = (*header["notes"], *changed)
     fields = header["triangle"] | {"origins": tuple(header["triangle"]["origins"])}
     triangle = Triangle(
         **fields, **{name: arrays[name] for name in _AMOUNTS}, exposure=arrays.get("exposure")
@@ -117,19 +125,23 @@ def _fit(header: dict[str, Any], arrays: Any) -> DevelopmentFit | ForecastFit:
     return ForecastFit(model, History(triangle, *(arrays[name] for name in _HISTORY)), estimate)
 
 
-def _version_notes(header: dict[str, Any], model: Model) -> list[str]:
-    """Refuse a fit by a later version of the model or of a member, and note an earlier one."""
-    saved = {model.name: header["model_version"], **header.get("member_versions", {})}
-    notes = []
-    for name, current in {model.name: model.version, **model.member_versions()}.items():
-        # Files that list no members were written when every model was at version 1.
-        version = saved.get(name, 1)
-        if version > current:
+def _saved_versions(header: dict[str, Any]) -> dict[str, int]:
+    return {header["model"]: header["model_version"], **header.get("member_versions", {})}
+
+
+def _refuse_later_versions(header: dict[str, Any]) -> None:
+    """Refuse a fit by a later version of the model or of a member, whose options may be unknown."""
+    known = model_names()
+    for name, version in _saved_versions(header).items():
+        if name in known and version > model_class(name).version:
             raise InputError(
                 f"it comes from version {version} of {name}, in a later release. Upgrade lossbench."
             )
-        if version < current:
-            notes.append(
-                f"An earlier version of {name} made this fit; fitting again may change it."
-            )
-    return notes
+
+
+def _earlier_versions(header: dict[str, Any], model: Model) -> dict[str, int]:
+    """The version that made the fit, for the model and each member that has changed since."""
+    current = {model.name: model.version, **model.member_versions()}
+    # Files that list no members were written when every model was at version 1.
+    saved = dict.fromkeys(current, 1) | _saved_versions(header)
+    return {name: saved[name] for name in current if saved[name] < current[name]}

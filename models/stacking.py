@@ -1,6 +1,6 @@
 """What the two stacks share: a weighted mixture of other models' predictive distributions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -67,6 +67,13 @@ class Stack(InformedModel):
                 member = member.with_options(line_of_business=self.line_of_business)
             members[name] = member.with_prior_set(priors, triangle).model_dump(exclude_unset=True)
         return stack.with_options(members=members)
+
+    def as_saved_by(self, versions: Mapping[str, int]) -> Self:
+        members = dict(self.members)
+        for name in self.weights:
+            if name in versions and isinstance(member := self.member(name), InformedModel):
+                members[name] = member.as_saved_by(versions).model_dump(exclude_unset=True)
+        return self.with_options(members=members)
 
     def details(self, triangle: Triangle, parameters: Parameters) -> dict[str, Any]:
         return {"weights": _fitted_weights(parameters)}

@@ -17,14 +17,13 @@ from lossbench.models.development.paid_incurred.blend import (
 )
 from lossbench.models.development.paid_incurred.priors import (
     AGES,
-    ALL_TRAITS,
     BIAS,
     SHAPE,
-    SPARSE_TRAITS,
     SPREAD,
     TAILS,
     WEIGHTS,
 )
+from lossbench.models.development.paid_incurred.traits import SPARSE_TRAITS, TRAIT_NAMES
 from lossbench.schemas.errors import FitError
 from lossbench.schemas.triangle import Array
 
@@ -39,8 +38,14 @@ LINE_SD: Spreads = (0.45, 0.045, 0.2, 0.15)
 TRAIT_SD: Spreads = (0.11, 0.012, 0.07, 0.1)
 MISSING_DATA_SD: Spreads = (0.6, 0.1, 0.3, 0.2)
 MISSING_DATA = (
-    *("no_reported", "no_incurred", "paid_only", "no_premium", "paid_alone"),
-    *("from_reported", "from_incurred", "unseen"),
+    "no_reported",
+    "no_incurred",
+    "paid_only",
+    "no_premium",
+    "paid_alone",
+    "from_reported",
+    "from_incurred",
+    "unseen",
 )
 SPECIAL_TRAIT_SD = {
     # Long horizons are seen only from old years, so an effect on the centre would be the cycle's.
@@ -87,7 +92,7 @@ def fit_blend(
     lines: int,
     defaults: Coefficients,
     looseness: float = 1.0,
-    biased_by: Sequence[str] = ALL_TRAITS,
+    biased_by: Sequence[str] = TRAIT_NAMES,
 ) -> FittedBlend:
     """The blend with the least penalised quantile loss. `looseness` multiplies the prior standard
     deviations, and only the traits in `biased_by` may move the bias.
@@ -100,11 +105,11 @@ def fit_blend(
     def by_output(spreads: list[Spreads]) -> Array:
         return np.repeat(np.array(spreads).T, [methods, 1, 1, 2], axis=0)
 
-    traits = [SPECIAL_TRAIT_SD.get(name, TRAIT_SD) for name in ALL_TRAITS]
+    traits = [SPECIAL_TRAIT_SD.get(name, TRAIT_SD) for name in TRAIT_NAMES]
     sd = looseness * by_output([*traits, *[LINE_SD] * lines, COMMON_SD, *[AGE_SD] * len(AGES)])
-    sd[BIAS, : len(ALL_TRAITS)] *= np.isin(ALL_TRAITS, biased_by)
-    of_sparse = np.isin(np.arange(sd.shape[1]), [ALL_TRAITS.index(name) for name in SPARSE_TRAITS])
-    sparse, counted = rows.traits[ALL_TRAITS.index("sparse")] > 0, rows.weight > 0
+    sd[BIAS, : len(TRAIT_NAMES)] *= np.isin(TRAIT_NAMES, biased_by)
+    of_sparse = np.isin(np.arange(sd.shape[1]), [TRAIT_NAMES.index(name) for name in SPARSE_TRAITS])
+    sparse, counted = rows.traits[TRAIT_NAMES.index("sparse")] > 0, rows.weight > 0
     start = FittedBlend(defaults, np.zeros((len(sd), lines)), np.zeros((lines, YEARS)))
     usual = _minimise(rows.where(counted & ~sparse), start, sd * ~of_sparse, 1.0)
     return _minimise(rows.where(counted & sparse), usual, sd * of_sparse, 0.0)
@@ -126,7 +131,7 @@ def _minimise(rows: TrainingRows, centre: FittedBlend, sd: Array, others: float)
 
     def unpack(departures: Array) -> FittedBlend:
         values, steps, error_effect = np.split(departures, [sd.size, -1])
-        edges = np.cumsum([len(ALL_TRAITS), lines, 1])
+        edges = np.cumsum([len(TRAIT_NAMES), lines, 1])
         effects, by_line, common, by_age = np.split(sd * values.reshape(sd.shape), edges, axis=1)
         shared = Coefficients(
             centre.shared.intercepts + common + by_age,

@@ -17,20 +17,19 @@ from lossbench.calibration.paid_incurred.training_data import Examples, Market, 
 from lossbench.models.development.paid_incurred.analysis import Analysis
 from lossbench.models.development.paid_incurred.blend import Coefficients
 from lossbench.models.development.paid_incurred.priors import (
-    ALL_TRAITS,
     LAGS,
-    MORE_TRAITS,
     SPREAD,
-    TRAITS,
     Priors,
     as_arrays,
+    as_values,
 )
+from lossbench.models.development.paid_incurred.traits import TRAIT_NAMES
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array, Triangle
 
-# Judgements that every learned version carries; priors.py and the model's page explain each key.
-SETTINGS: PriorValues = {"rate_scale": 0.25, "regular_scatter": 0.09, "era_decay": 0.85}
+# A judgement: the share of the learned bias that still holds a year after the years learned from.
+ERA_DECAY = 0.85
 # A line's own pattern deserves more trust than the default one, against a company's.
 INFORMED_CREDIBILITY = 200.0
 # The weights of a book seen as a poorer file would show it, and under another line's priors.
@@ -46,7 +45,7 @@ RARE_TRAIT_WIDENING = {"sparse": 1.2, "conflict": 1.05}
 # Paid drift is measured against the industry's pattern, so it would bias any book with another. The
 # lack of premium or of reserves is no reason to move a steady book off its chain ladder.
 _UNBIASING = ("paid_drift", "no_premium", "paid_only", "paid_alone")
-BIASED_BY = tuple(trait for trait in ALL_TRAITS if trait not in _UNBIASING)
+BIASED_BY = tuple(trait for trait in TRAIT_NAMES if trait not in _UNBIASING)
 # The defaults know little of the reserves held at lag 10.
 HELD_LOOSENESS = 2.0
 # Any other trait would bend the tail of a book that lies outside the range learned from.
@@ -72,7 +71,7 @@ def learn_industry(triangles: Sequence[Triangle]) -> dict[str, PriorValues]:
         for line, learned in _blends(examples, priors).items():
             priors[line] |= learned
     return {
-        line: {key: (np.round(value, 5) + 0.0).tolist() for key, value in values.items()}
+        line: as_values({key: np.round(value, 5) + 0.0 for key, value in values.items()})
         for line, values in priors.items()
     }
 
@@ -80,7 +79,7 @@ def learn_industry(triangles: Sequence[Triangle]) -> dict[str, PriorValues]:
 def _rates_and_movements(markets: Mapping[str, Market]) -> dict[str, dict[str, Array]]:
     companies = {line: market.companies for line, market in markets.items()}
     sums = {line: rates.rate_sums(books) for line, books in companies.items()}
-    overall = as_arrays(SETTINGS)
+    overall = as_arrays({"era_decay": ERA_DECAY})
     overall |= rates.pooled_rates(np.sum(list(sums.values()), axis=0), overall)
     overall |= rates.pooled_shares(list(companies.values()), overall)
     lines, movements = {}, {}
@@ -141,10 +140,9 @@ def _blends(
     )
     effects = payments.shared.effects.copy()
     for trait, widening in RARE_TRAIT_WIDENING.items():
-        effects[SPREAD, ALL_TRAITS.index(trait)] += np.log(widening)
+        effects[SPREAD, TRAIT_NAMES.index(trait)] += np.log(widening)
     shared = {
-        "effects": effects[:, : len(TRAITS)],
-        "more_effects": effects[:, len(TRAITS) :],
+        "effects": effects,
         "error_effect": np.array(payments.shared.error_effect),
         "cycle_year": np.array(last_year + 1.0),
         "held_effects": tail.shared.effects,
@@ -171,10 +169,9 @@ def _blends(
         }
     unknown_line = learned[ALL_LINES]
     unknown_line["held_spread_loc"] += np.log(UNSEEN_LINE_TAIL_WIDENING)
-    unknown_line["more_effects"] = unknown_line["more_effects"].copy()
-    unknown_line["more_effects"][SPREAD, MORE_TRAITS.index("unseen")] += np.log(
-        UNSEEN_LINE_TAIL_WIDENING
-    )
+    unknown_line["effects"] = effects.copy()
+    unseen_spread = SPREAD, TRAIT_NAMES.index("unseen")
+    unknown_line["effects"][unseen_spread] += np.log(UNSEEN_LINE_TAIL_WIDENING)
     return learned
 
 
@@ -183,7 +180,8 @@ def _correlation(
     second: tuple[FittedBlend, Sequence[TrainingRows]],
     default: Array,
 ) -> Array:
-    """Of two errors of the same books, in normal scores."""
+    """The correlation between two blends' errors on the same books, shrunk toward `default`.
+    Errors are taken as normal scores."""
     if not first[1]:
         return default
     pairs = [(blend, TrainingRows.joined(parts)) for blend, parts in (first, second)]

@@ -9,8 +9,8 @@ from scipy import special
 
 from lossbench.calibration.paid_incurred.blend import FittedBlend
 from lossbench.calibration.paid_incurred.rows import Replay
-from lossbench.models.development.paid_incurred.priors import LAGS, SHOCKS
-from lossbench.models.development.paid_incurred.shocks import Layout, Noise, share_out
+from lossbench.models.development.paid_incurred.priors import LAGS
+from lossbench.models.development.paid_incurred.shocks import SHOCKS, Layout, Noise, share_out
 from lossbench.schemas.triangle import Array
 
 BOOKS, DRAWS = 1000, 59

@@ -17,9 +17,9 @@ from lossbench.models.development.paid_incurred.priors import (
     AGES,
     METHODS,
     OUTPUTS,
-    SHOCKS,
     as_arrays,
 )
+from lossbench.models.development.paid_incurred.shocks import SHOCKS
 from lossbench.schemas.triangle import MEASURES, Triangle
 from lossbench.scoring.cases import known_by, standard_panel
 
@@ -200,7 +200,6 @@ def test_books_that_can_teach_little_or_nothing(industry):
     no_premium = replace(industry[0], premium=np.full(20, np.nan))
     quarterly = Triangle.of(paid=[[1, 2], [1]], premium=[3, 3], first_origin="2020Q1")
     assert learn_industry([no_premium, quarterly]) == {"ALL": PaidIncurred.default_priors}
-    assert PaidIncurred(priors=PaidIncurred.default_priors).priors["rate_scale"] == 0
     young = learn_industry(known_by(industry[:2], 1981))
     assert young["fast"]["effects"] == PaidIncurred.default_priors["effects"]
     mixed = learn_industry([*known_by(industry[:2], 1981), *industry[-2:]])

@@ -101,6 +101,7 @@ def test_pickled_arrays_are_neither_written_nor_read(saved):
     [
         ({"format_version": 99}, "Upgrade"),
         ({"model_version": 99}, "Upgrade"),
+        ({"model_version": 99, "options": {"a_later_option": 1}}, "Upgrade"),
         ({"options": {"draws": -1}}, "draws"),
         ({"triangle": None}, "damaged"),
     ],

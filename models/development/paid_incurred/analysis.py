@@ -12,7 +12,8 @@ from lossbench.models.development.paid_incurred.inputs import Inputs
 from lossbench.models.development.paid_incurred.methods import Methods
 from lossbench.models.development.paid_incurred.movements import Movements
 from lossbench.models.development.paid_incurred.priors import AGES, LAGS, METHODS, Priors
-from lossbench.models.development.paid_incurred.rates import RateHistory
+from lossbench.models.development.paid_incurred.rates import RateHistory, RateRule, own_rate
+from lossbench.models.development.paid_incurred.traits import TRAITS, scaled, typical_unless
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array, Mask, Measure
 
@@ -22,10 +23,6 @@ MOST_OVER_MEDIAN = 3.0
 AGE_EDGES = (1.75, 3.75)
 # An amount too small to matter, as a share of a year's losses. It keeps small ratios finite.
 FLOOR_SHARE = 0.005
-# The typical book, from which traits are measured: yearly losses in thousands, loss ratio,
-# reserve in years of losses, gap between methods over the reserve, and scatter of payments.
-USUAL_LEVEL, USUAL_RECENT_LOSS_RATIO = 3000, 0.65
-USUAL_DURATION, USUAL_GAP, USUAL_SCATTER = 1.5, 0.25, 0.4
 # The degrees of freedom at which a book's regularity is believed in full.
 CONVINCING_CELLS = 10
 # A book begins to count as sparse, and counts fully, with these shares of cells that paid nothing.
@@ -38,9 +35,15 @@ class Analysis:
     methods: Methods
 
     @classmethod
-    def of(cls, books: TriangleBatch, priors: Priors, measure: Measure = "paid") -> "Analysis":
-        inputs = Inputs.of(books, priors, measure)
-        return cls(inputs, Methods(inputs.books, priors))
+    def of(
+        cls,
+        books: TriangleBatch,
+        priors: Priors,
+        measure: Measure = "paid",
+        rate_rule: RateRule = own_rate,
+    ) -> "Analysis":
+        inputs = Inputs.of(books, priors, measure, rate_rule)
+        return cls(inputs, Methods(inputs.books, priors, rate_rule))
 
     @property
     def books(self) -> TriangleBatch:
@@ -90,10 +93,8 @@ class Analysis:
         part = self._median(by_age).sum(axis=0) + self.floor
         seen = np.isfinite(self.books.paid[..., 1:]).any(axis=1)
         unseen = (cells.mean(axis=0).sum(axis=1) * ~seen).sum(axis=1)
-        traits = self.traits | {
-            "horizon": clipped_log(part / self.reserve, 2.0),
-            "unseen": unseen / (cells.mean(axis=0).sum(axis=(1, 2)) + 1e-9),
-        }
+        unseen /= cells.mean(axis=0).sum(axis=(1, 2)) + 1e-9
+        traits = self.traits | scaled({"horizon": part / self.reserve, "unseen": unseen})
         errors = self.held_out.by_method
         return Estimates(
             cells, by_age, self.age_of_origin, self.available, self.floor, errors, traits
@@ -123,76 +124,87 @@ class Analysis:
         volume = (average * growth.base.sum(axis=1)).sum(axis=1)
         found = np.sqrt(scatter * freedom / np.maximum(volume, 1e-9))
         doubt = np.maximum(1 - freedom / CONVINCING_CELLS, 0.0) ** 2
-        return np.asarray(found + doubt * USUAL_SCATTER)
+        return np.asarray(found + doubt * TRAITS["scatter"].centre)
 
     @cached_property
     def traits(self) -> dict[str, Array]:
-        """Each is about 0 for the typical book, and about 1 for an unusual one."""
-        books, (whole, middle) = self.books, self._uncapped
-        reported, incurred = books.has("reported"), books.has("incurred")
-        real, neither = books.paid_from == "paid", ~(reported | incurred)
-        gaps = (np.abs(whole - middle).sum(axis=1) * self.available).sum(axis=0)
-        gaps /= self.available.sum(axis=0)
+        """The traits of the whole book. `estimates` adds those of a part of its future."""
+        traits = scaled({**self._volume(), **self._columns(), **self._reserves(), **self._fit()})
+        sparse = traits["sparse"]
+        return traits | {
+            "unsteadiness": np.abs(traits["growth"]),
+            "paid_alone": traits["paid_only"] * traits["no_premium"],
+            "sparse_paid_only": sparse * traits["paid_only"],
+            "sparse_size": sparse * (traits["size"] + 1),
+            "sparse_duration": sparse * traits["duration"],
+            "sparse_run_off": sparse * traits["run_off"],
+        }
+
+    def _volume(self) -> dict[str, Array]:
+        """Measurements of the book's volume, and of how that has changed."""
+        books = self.books
         recent = slice(-books.grain.origins_in(3), None)
         premium = books.premium[:, recent].sum(axis=1)
         loss_ratio = books.highest[:, recent].sum(axis=1) / np.maximum(premium, 1e-9)
-        priced = (premium > 0) & self._priced
+        priced = (premium > 0) & ~self._no_premium & ~self.inputs.out_of_scale
         growth, run_off = _premium_trend(books)
-        known = np.maximum(np.isfinite(books.paid).sum(axis=(1, 2)), 1)
         years = np.maximum(books.present.sum(axis=1), 1) * books.grain.period
+        known = np.maximum(np.isfinite(books.paid).sum(axis=(1, 2)), 1)
         empty = (books.paid <= 0).sum(axis=(1, 2)) / known
-        sparse = np.interp(empty, SPARSE_SHARES, (0.0, 1.0))
+        return {
+            "size": books.level,
+            "growth": growth,
+            "run_off": run_off,
+            "loss_ratio": typical_unless(priced, "loss_ratio", loss_ratio),
+            "history": np.minimum(years, LAGS),
+            "sparse": np.interp(empty, SPARSE_SHARES, (0.0, 1.0)),
+        }
+
+    def _columns(self) -> dict[str, Mask]:
+        """Which columns the book lacks, and which is developed."""
+        books = self.books
+        reported, incurred = books.has("reported"), books.has("incurred")
+        return {
+            "no_reported": (books.paid_from == "paid") & incurred & ~reported,
+            "no_incurred": reported & ~incurred,
+            "paid_only": ~(reported | incurred),
+            "no_premium": self._no_premium,
+            "from_reported": np.full(len(books), books.paid_from == "reported"),
+            "from_incurred": np.full(len(books), books.paid_from == "incurred"),
+        }
+
+    def _reserves(self) -> dict[str, Array]:
+        """Measurements of the methods' reserves, and of how they differ."""
+        books, (whole, middle) = self.books, self._uncapped
+        reported, incurred = books.has("reported"), books.has("incurred")
+        gaps = (np.abs(whole - middle).sum(axis=1) * self.available).sum(axis=0)
+        gaps /= self.available.sum(axis=0)
+        relative = dict(zip(METHODS, (whole.sum(axis=1) + self.floor) / self.reserve, strict=True))
         by_origin = self.payments.mean(axis=0).sum(axis=2)
         shares = by_origin / (by_origin.sum(axis=1, keepdims=True) + 1e-9)
         case = np.nansum(books.latest(books.case) * books.future.any(axis=2), axis=1)
-
-        def gap(method: str, has: Mask) -> Array:
-            reserve = whole[METHODS.index(method)].sum(axis=0) + self.floor
-            return np.asarray(has * clipped_log(reserve / self.reserve, 0.7) * 3)
-
-        traits = {
-            "size": clipped_log(books.level / USUAL_LEVEL, 5.0) / 2,
-            "growth": 2 * growth,
-            "unsteadiness": 2 * np.abs(growth),
-            "loss_ratio": 2.5 * priced * clipped_log(loss_ratio / USUAL_RECENT_LOSS_RATIO, 1.0),
-            "duration": 1.5
-            * clipped_log(self.reserve / (books.level + 1e-9) / USUAL_DURATION, 2.0),
-            "disagreement": 2 * clipped_log((gaps + self.floor) / self.reserve / USUAL_GAP, 2.0),
-            "history": np.log(np.minimum(years / LAGS, 1.0)),
-            "no_reported": 1.0 * (real & incurred & ~reported),
-            "no_incurred": 1.0 * (reported & ~incurred),
-            "paid_only": 1.0 * neither,
-            "no_premium": 1.0 * self._no_premium,
-            "paid_alone": 1.0 * (neither & self._no_premium),
-            "from_reported": np.full(len(books), float(books.paid_from == "reported")),
-            "from_incurred": np.full(len(books), float(books.paid_from == "incurred")),
-            "run_off": run_off,
-            "conflict": 2 * np.abs(clipped_log(self.pattern_ratio, 1.5)),
-            "scatter": clipped_log(self.scatter / USUAL_SCATTER, 2.0),
-            "held_out_bias": 4 * self.held_out.bias,
-            "held_out_error": self.held_out.size,
-            "booked_gap": gap("booked", incurred),
-            "case_gap": gap("case", reported),
-            "concentration": 2
-            * clipped_log((shares**2).sum(axis=1) / books.grain.period / 0.25, 1.0),
-            "case_share": 4 * reported * (np.minimum(case / self.reserve, 1.3) - 0.6),
+        return {
+            "duration": self.reserve / (books.level + 1e-9),
+            "disagreement": (gaps + self.floor) / self.reserve,
+            "booked_gap": typical_unless(incurred, "booked_gap", relative["booked"]),
+            "case_gap": typical_unless(reported, "case_gap", relative["case"]),
+            "concentration": (shares**2).sum(axis=1) / books.grain.period,
+            "case_share": typical_unless(reported, "case_share", case / self.reserve),
         }
-        return traits | {
-            "sparse": sparse,
-            "sparse_paid_only": sparse * neither,
-            "sparse_size": sparse * (traits["size"] + 1),
-            "sparse_duration": sparse * traits["duration"],
-            "sparse_run_off": sparse * run_off,
+
+    def _fit(self) -> dict[str, Array]:
+        """Measurements of how well the methods and the industry's pattern fit the book's past."""
+        held_out = self.held_out
+        return {
+            "conflict": np.abs(np.log(self.pattern_ratio)),
+            "scatter": self.scatter,
+            "held_out_bias": held_out.bias,
+            "held_out_error": typical_unless(held_out.tested, "held_out_error", held_out.size),
         }
 
     @cached_property
     def _no_premium(self) -> Mask:
         return np.asarray(self.inputs.unpriced > 0.5)
-
-    @cached_property
-    def _priced(self) -> Mask:
-        """Whether the premium can be compared with the industry's, to give a loss ratio."""
-        return np.asarray(~self._no_premium & ~self.inputs.out_of_scale)
 
     @cached_property
     def _uncapped(self) -> tuple[Array, Array]:
@@ -210,13 +222,8 @@ class Analysis:
         return np.asarray((low[0] + high[0]) / 2)
 
 
-def clipped_log(ratio: Array, limit: float) -> Array:
-    return np.asarray(np.log(np.clip(ratio, np.exp(-limit), np.exp(limit))))
-
-
 def _premium_trend(books: TriangleBatch) -> tuple[Array, Array]:
-    """The log of the two latest years' premium over the four before, 0 without those four; and
-    from 0 to 1, how far the latest year's has fallen below half of the highest year's."""
+    """The measurements of `growth`, which is 1 for a book of under three years, and `run_off`."""
     year = books.grain.origins_in(1)
     recent, earlier = (
         part.sum(axis=1) / np.maximum((part > 0).sum(axis=1), 1)
@@ -224,4 +231,4 @@ def _premium_trend(books: TriangleBatch) -> tuple[Array, Array]:
     )
     growth = np.divide(recent, earlier, out=np.ones_like(recent), where=earlier > 0)
     left = books.premium[:, -year:].mean(axis=1) / np.maximum(books.premium.max(axis=1), 1e-9)
-    return clipped_log(growth, 1.0), np.maximum(1 - 2 * left, 0.0)
+    return growth, np.maximum(1 - 2 * left, 0.0)

@@ -8,22 +8,19 @@ from scipy import special
 from lossbench.models.base import Parameters
 from lossbench.models.development.paid_incurred.priors import (
     AGES,
-    ALL_TRAITS,
     BIAS,
     SPREAD,
     TAILS,
     WEIGHTS,
     Priors,
 )
+from lossbench.models.development.paid_incurred.traits import TRAITS, scaled
 from lossbench.schemas.triangle import MEASURES, Array, Mask
 
 # Before its traits are allowed for, a reserve of 5 million has a scale of 1 million.
 REFERENCE_RESERVE, REFERENCE_SCALE, SCALE_POWER = 5000, 1000, 0.83
 HEAVIEST_TAIL = 1.1
 CYCLE_DECAY = 0.8
-# As traits, drift and noise are held within these of their usual values, and then rescaled.
-DRIFT_LIMIT, DRIFT_UNIT = 0.3, 0.1
-USUAL_NOISE, NOISE_LIMIT, NOISE_UNIT = -1.5, 2.0, 0.5
 # The share of the scale that is left to a book whose chain ladder has been exact. The high
 # power keeps that from any real book, whose future is less regular than its past.
 EXACT_SCALE, EXACT_POWER = 0.3, 8
@@ -49,10 +46,8 @@ class Estimates:
         """All traits as (trait, row). Rows are books, or one book's posterior draws."""
         traits = dict(self.traits)
         for m, measure in enumerate(MEASURES):
-            traits[f"{measure}_drift"] = drift[:, m].clip(-DRIFT_LIMIT, DRIFT_LIMIT) / DRIFT_UNIT
-            excess = (noise[:, m] - USUAL_NOISE).clip(-NOISE_LIMIT, NOISE_LIMIT)
-            traits[f"{measure}_noise"] = excess / NOISE_UNIT
-        return np.stack(np.broadcast_arrays(*(traits[name] for name in ALL_TRAITS)))
+            traits |= scaled({f"{measure}_drift": drift[:, m], f"{measure}_noise": noise[:, m]})
+        return np.stack(np.broadcast_arrays(*(traits[name] for name in TRAITS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +69,7 @@ class Coefficients:
             intercepts[BIAS] += priors["cycle_bias"] * CYCLE_DECAY ** abs(
                 year - priors["cycle_year"]
             )
-        effects = np.hstack([priors["effects"], priors["more_effects"]])
-        return cls(intercepts, effects, float(priors["error_effect"]))
+        return cls(intercepts, priors["effects"], float(priors["error_effect"]))
 
     @classmethod
     def of_held_reserves(cls, priors: Priors) -> "Coefficients":

@@ -9,6 +9,7 @@ from lossbench.models.development.paid_incurred.inputs import LARGEST_LEVEL, SMA
 from lossbench.models.development.paid_incurred.methods import OWN_RATES
 from lossbench.models.development.paid_incurred.priors import LAGS, METHODS
 from lossbench.models.development.paid_incurred.projection import Projection
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.triangle import MEASURES, MODEL_UNIT, Array
 
 # A book conflicts with its priors if its own pattern gives this many times their reserve, or as
@@ -107,8 +108,11 @@ def _premium(projection: Projection) -> list[str]:
     if inputs.out_of_scale[0]:
         losses = inputs.books.highest[0, priced].sum() * projection.unit
         found.append(
-            f"Warning: Losses are {losses / triangle.premium[priced].sum():.3g} times premium, so "
-            "the two may be in different units. paid_incurred used premium only to compare origins."
+            WarningNote(
+                f"Losses are {losses / triangle.premium[priced].sum():.3g} times premium, so "
+                "the two may be in different units. paid_incurred used premium only to "
+                "compare origins."
+            )
         )
     return found
 
@@ -128,20 +132,26 @@ def _fit_of_priors(projection: Projection) -> list[str]:
     ratio = float(analysis.pattern_ratio[0])
     if not 1 / CONFLICT_RATIO < ratio < CONFLICT_RATIO:
         found.append(
-            f"Warning: This book develops much {'more slowly' if ratio > 1 else 'faster'} than its "
-            f"priors say: its own pattern gives {ratio:.2g} times the reserve that theirs does. "
-            "Check the line; the book's own experience weighs most."
+            WarningNote(
+                f"This book develops much {'more slowly' if ratio > 1 else 'faster'} than its "
+                f"priors say: its own pattern gives {ratio:.2g} times the reserve that theirs "
+                "does. Check the line; the book's own experience weighs most."
+            )
         )
     if (factor := float(analysis.inputs.factor[0])) != 1:
         nearest = MODEL_UNIT * (SMALLEST_LEVEL if factor > 1 else LARGEST_LEVEL)
         found.append(
-            f"Warning: Losses of about {nearest / factor:,.0f} a year are outside the range of the "
-            f"priors, so the uncertainty is that of a book with {nearest:,.0f} a year. "
-            "Check the units."
+            WarningNote(
+                f"Losses of about {nearest / factor:,.0f} a year are outside the range of "
+                f"the priors, so the uncertainty is that of a book with {nearest:,.0f} a year. "
+                "Check the units."
+            )
         )
     elif triangle.units == 1 and level < SMALL_LEVEL and analysis.scatter[0] < STEADY_SCATTER:
         found.append(
-            f"Warning: The payments are too steady for a book of {MODEL_UNIT * level:,.0f} a year. "
-            "If the amounts are in thousands, give --units 1000."
+            WarningNote(
+                f"The payments are too steady for a book of {MODEL_UNIT * level:,.0f} a year. "
+                "If the amounts are in thousands, give --units 1000."
+            )
         )
     return found

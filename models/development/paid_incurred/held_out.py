@@ -1,11 +1,11 @@
 """Each method's errors on a book's own latest diagonals, had it been run before they were known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lossbench.models.development.paid_incurred.methods import Methods
-from lossbench.schemas.triangle import Array
+from lossbench.schemas.triangle import Array, Mask
 
 HELD_OUT_YEARS = 2
 # Errors smaller than this share of the payments are not told apart.
@@ -16,16 +16,17 @@ LEAST_ERROR = 0.02
 class HeldOutErrors:
     """`by_method` is the log of each method's error less the methods' mean, as (method, book).
     `size` is the log error of their mean estimate, and `bias` its log of actual over expected.
-    All are 0 for a book too short to hold anything out."""
+    A book too short to hold anything out is not `tested`."""
 
     by_method: Array
     size: Array
     bias: Array
+    tested: Mask
 
     @classmethod
     def of(cls, methods: Methods, floor: Array) -> "HeldOutErrors":
         books = methods.books
-        earlier = Methods(books.only(books.years_ago >= HELD_OUT_YEARS), methods.priors)
+        earlier = replace(methods, books=books.only(books.years_ago >= HELD_OUT_YEARS))
         paid = np.diff(books.paid)
         tested = earlier.books.future & np.isfinite(paid)
         actual = np.where(tested, paid, 0.0).sum(axis=2)
@@ -40,13 +41,10 @@ class HeldOutErrors:
             )
             return np.asarray(np.log((error + floor) / volume + LEAST_ERROR))
 
-        errors, any_tested = log_error(expected), tested.any(axis=(1, 2))
+        errors = log_error(expected)
         ratio = (np.maximum(actual.sum(axis=1), 0) + floor) / (mean.sum(axis=1) + floor)
-        return cls(
-            errors - errors.mean(axis=0),
-            any_tested * (log_error(mean) - np.log(0.4)),
-            np.clip(np.log(ratio), -0.7, 0.7),
-        )
+        by_method = errors - errors.mean(axis=0)
+        return cls(by_method, log_error(mean), np.log(ratio), tested.any(axis=(1, 2)))
 
 
 def filled(estimates: Array) -> Array:

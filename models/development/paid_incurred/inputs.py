@@ -6,7 +6,7 @@ import numpy as np
 
 from lossbench.models.development.paid_incurred.grain import paid_share
 from lossbench.models.development.paid_incurred.priors import Priors
-from lossbench.models.development.paid_incurred.rates import neighbours, own_rate
+from lossbench.models.development.paid_incurred.rates import RateRule, neighbours
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import MEASURES, Array, Mask, Measure
 
@@ -38,7 +38,9 @@ class Inputs:
     out_of_scale: Mask
 
     @classmethod
-    def of(cls, books: TriangleBatch, priors: Priors, measure: Measure = "paid") -> "Inputs":
+    def of(
+        cls, books: TriangleBatch, priors: Priors, measure: Measure, rate_rule: RateRule
+    ) -> "Inputs":
         books = _without_sparse_measures(with_paid_from(measure, books, priors))
         premium = np.where(books.present, books.premium, 0.0)
         priced = premium > 0
@@ -57,7 +59,8 @@ class Inputs:
         lacking = np.isnan(premium) | (~priced & (books.highest > 0))
         premium = np.fmax(books.premium, 0.0)
         if (rows := np.flatnonzero(lacking.any(axis=1))).size:
-            premium[rows] += lacking[rows] * _premium_from_losses(books.take(rows), priors)
+            implied = _premium_from_losses(books.take(rows), priors, rate_rule)
+            premium[rows] += lacking[rows] * implied
         unpriced = (premium * lacking).sum(axis=1) / np.maximum(premium.sum(axis=1), 1e-300)
         return cls(replace(books, premium=premium), factor, unpriced, out_of_scale)
 
@@ -83,13 +86,13 @@ def _without_sparse_measures(books: TriangleBatch) -> TriangleBatch:
     return books
 
 
-def _premium_from_losses(books: TriangleBatch, priors: Priors) -> Array:
+def _premium_from_losses(books: TriangleBatch, priors: Priors, rate_rule: RateRule) -> Array:
     """The premium that each origin's losses and its neighbours' imply, at the book's loss ratio."""
     amount, share = np.zeros((2, *books.premium.shape))
     for measure in MEASURES:
         pattern = books.grain.earned(books.lags)
         if measure != "incurred":
-            growth = own_rate(f"{measure}_growth", priors, books).value
+            growth = rate_rule(f"{measure}_growth", priors, books).value
             pattern = np.cumprod(np.column_stack([np.ones(len(books)), 1 + growth]), axis=1)
             pattern = (pattern / pattern[:, -1:])[:, None]
         latest = books.latest(getattr(books, measure))

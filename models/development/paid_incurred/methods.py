@@ -7,7 +7,7 @@ import numpy as np
 
 from lossbench.models.development.paid_incurred.grain import industry_rate, per_step
 from lossbench.models.development.paid_incurred.priors import METHODS, Priors
-from lossbench.models.development.paid_incurred.rates import OwnRate, neighbours, own_rate
+from lossbench.models.development.paid_incurred.rates import OwnRate, RateRule, neighbours
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array
 
@@ -32,11 +32,12 @@ class Methods:
 
     books: TriangleBatch
     priors: Priors
+    rate_rule: RateRule
 
     @cached_property
     def own(self) -> dict[str, OwnRate]:
         names = (*OWN_RATES.values(), "case_left")
-        return {name: own_rate(name, self.priors, self.books) for name in names}
+        return {name: self.rate_rule(name, self.priors, self.books) for name in names}
 
     def industry(self, name: str) -> Array:
         return industry_rate(name, self.priors, self.books.grain, self.books.lags)

@@ -5,10 +5,15 @@
 3. `methods`: estimate every future payment in seven ways, and test each on the book's own latest
    diagonals (`held_out`).
 4. `movements`: the posterior of the book's recent drift and noise (`equations`).
-5. `blend`: weigh the methods, and give their total a bias, a spread and tails.
+5. `blend`: weigh the methods, and give their total a bias, a spread and tails, all of which move
+   with the book's `traits`.
 6. `shocks`: share each draw of the total among origins and years.
+
+Steps 1 to 4 make an `analysis`, which holds no draws. A fit, its prediction, its details and its
+tail each need it, so `projection` caches the process's two latest, by triangle and priors.
 """
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,6 +22,13 @@ from pydantic import Field, model_validator
 from lossbench.models.base import Diagnostics, Estimate, Parameters, resample
 from lossbench.models.development.base import DevelopmentModel
 from lossbench.models.development.paid_incurred import explanation
+from lossbench.models.development.paid_incurred.legacy import (
+    FORMER_DEFAULTS,
+    LAST_FORMER_VERSION,
+    LegacyProjection,
+    LegacyStep,
+    marked,
+)
 from lossbench.models.development.paid_incurred.priors import (
     DEFAULT_PRIORS,
     as_arrays,
@@ -25,7 +37,7 @@ from lossbench.models.development.paid_incurred.priors import (
 from lossbench.models.development.paid_incurred.projection import Projection
 from lossbench.models.priors import InformedModel
 from lossbench.schemas.predictions import DevelopmentPrediction
-from lossbench.schemas.prior_set import PriorValues
+from lossbench.schemas.prior_set import ModelPrior, PriorValues
 from lossbench.schemas.triangle import Triangle
 
 POSTERIOR_DRAWS = 1000
@@ -34,12 +46,15 @@ POSTERIOR_DRAWS = 1000
 class PaidIncurred(InformedModel, DevelopmentModel):
     """A blend of seven reserving methods, weighted by their past errors.
 
-    It takes any grain, and any mix of paid, reported and incurred losses and premium. `spread`
-    multiplies the width of the prediction.
+    It takes any grain, and any mix of paid, reported and incurred losses and premium.
+
+    Attributes:
+        spread: Multiplies the width of the prediction.
+        legacy: The steps to take as release 0.1.0 did. Loading its priors, or an old fit, sets it.
     """
 
     name: ClassVar[str] = "paid_incurred"
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
     default_priors: ClassVar[PriorValues] = DEFAULT_PRIORS
     paid_only: ClassVar[bool] = True
     quick: ClassVar[bool] = True
@@ -47,6 +62,12 @@ class PaidIncurred(InformedModel, DevelopmentModel):
     learns_emergence: ClassVar[bool] = True
 
     spread: float = Field(default=1.0, gt=0, le=10)
+    legacy: tuple[LegacyStep, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mark_legacy_priors(cls, options: Any) -> Any:
+        return marked(options) if isinstance(options, dict) else options
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:
@@ -54,10 +75,21 @@ class PaidIncurred(InformedModel, DevelopmentModel):
             raise ValueError("; ".join(problems))
         return self
 
+    def stored_values(self, prior: ModelPrior, triangle: Triangle) -> PriorValues:
+        return FORMER_DEFAULTS | super().stored_values(prior, triangle)
+
+    def as_saved_by(self, versions: Mapping[str, int]) -> Self:
+        if versions[self.name] > LAST_FORMER_VERSION:
+            return self
+        return self.with_options(priors=FORMER_DEFAULTS | (self.priors or {}))
+
     def projection(self, triangle: Triangle) -> Projection:
         """The methods and their blend on this triangle, under the priors in force."""
         priors = as_arrays(self.prior_values(triangle))
-        return Projection(triangle, self.loss_definition, priors, self.spread)
+        measure = self.loss_definition
+        if self.legacy:
+            return LegacyProjection(triangle, measure, priors, self.spread, self.legacy)
+        return Projection(triangle, measure, priors, self.spread)
 
     def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
         projection = self.projection(triangle)

@@ -1,13 +1,11 @@
-"""The priors of `paid_incurred`: what each means, its shape, and its judgemental default.
-
-Prior versions and saved fits leave out the keys that came after them, so each default of a later
-key switches its feature off.
-"""
+"""The priors of `paid_incurred`: what each means, its shape, and its judgemental default."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from lossbench.models.development.paid_incurred.shocks import SHOCKS
+from lossbench.models.development.paid_incurred.traits import TRAITS
 from lossbench.schemas.prior_set import PriorValues
 from lossbench.schemas.triangle import Array, Measure
 
@@ -40,62 +38,9 @@ HELD_METHODS: dict[str, Measure | None] = {
 SHAPE = ("bias", "spread", "upper_tail", "lower_tail")
 WEIGHTS, BIAS, SPREAD, TAILS = slice(-4), -4, -3, slice(-2, None)
 OUTPUTS = (*METHODS, *SHAPE)
-TRAITS = (
-    "size",
-    "growth",
-    "unsteadiness",
-    "loss_ratio",
-    "duration",
-    "disagreement",
-    "horizon",
-    "history",
-    "no_reported",
-    "no_incurred",
-    "paid_only",
-    "paid_drift",
-    "reported_drift",
-    "incurred_drift",
-    "paid_noise",
-    "reported_noise",
-    "incurred_noise",
-)
-# These are 0 for a book that has paid something in nearly every cell.
-SPARSE_TRAITS = ("sparse", "sparse_paid_only", "sparse_size", "sparse_duration", "sparse_run_off")
-MORE_TRAITS = (
-    "no_premium",
-    "paid_alone",
-    "from_reported",
-    "from_incurred",
-    "unseen",
-    "run_off",
-    "conflict",
-    "scatter",
-    "held_out_bias",
-    "held_out_error",
-    "booked_gap",
-    "case_gap",
-    "concentration",
-    "case_share",
-    *SPARSE_TRAITS,
-)
-ALL_TRAITS = (*TRAITS, *MORE_TRAITS)
-# The sizes of the shocks that share a total among origins and years. `shocks.py` explains each.
-SHOCKS = {
-    "origin_spread": 0.45,
-    "origin_power": 0.65,
-    "origin_skew": 0.5,
-    "lumpiness": 0.5,
-    "shared_spread": 0.6,
-    "young_loading": 0.2,
-    "cell_spread": 0.35,
-    "cell_power": 0.8,
-    "cell_lumpiness": 0.4,
-    "calendar_spread": 0.15,
-    "late_emergence": 1.1,
-    "first_year_bias": 0.05,
-    "recoveries": 0.03,
-    "cell_recoveries": 0.1,
-}
+# `effects` has a column for each trait. Prior versions, saved fits and a user's overrides hold only
+# this many under that key, and the rest under `more_effects`.
+_STORED_COLUMNS = 17
 
 # One value for each step, from lag 1-2 to lag 9-10: a line that pays 70% of premium, half of it
 # within two years.
@@ -120,28 +65,39 @@ _DEFAULT_EFFECTS = {
     ("spread", "no_incurred"): 0.1,
     ("spread", "paid_only"): 0.2,
 }
+_EFFECTS = [[_DEFAULT_EFFECTS.get((output, trait), 0.0) for trait in TRAITS] for output in OUTPUTS]
 
 DEFAULT_PRIORS: PriorValues = {
     **DEFAULT_RATES,
+    # The larger, the more experience a book needs to move its reported growth off the industry's.
     "credibility": 30.0,
+    # How companies' recent movements differ, for paid, reported and incurred losses.
     "drift_scale": [0.1, 0.1, 0.1],
     "noise_loc": [-1.5, -1.5, -1.5],
     "noise_scale": [0.7, 0.7, 0.7],
+    # The blend's outputs for a typical book, and each trait's effect on each output.
     # The industry methods count for less while nothing is known of the industry.
     "weight_loc": [[-1.0 if "industry" in name else 0.0] * len(AGES) for name in METHODS],
     "bias_loc": [0.0] * len(AGES),
     "spread_loc": 0.2,
     "tail_loc": [0.0, -1.0],
-    "effects": [[_DEFAULT_EFFECTS.get((out, trait), 0.0) for trait in TRAITS] for out in OUTPUTS],
+    "effects": [row[:_STORED_COLUMNS] for row in _EFFECTS],
+    # The reserving cycle's bias at the latest year that was learned from, and that year.
     "cycle_bias": 0.0,
     "cycle_year": 0.0,
+    # The era is all the years learned from. `bias_loc` fades by this factor for each year away from
+    # `cycle_year`, and the bias's sd over the era widens the blend instead. Defaults have no era.
     "era_decay": 1.0,
     "era_sd": 0.0,
-    "rate_scale": 0.0,
-    "regular_scatter": 0.0,
+    # The prior sd of the log of a book's own rate over the industry's, at the first step.
+    "rate_scale": 0.25,
+    # The scatter at which a book's own chain ladder takes half of the weight outright.
+    "regular_scatter": 0.09,
+    # The effect of a method's log error on the book's latest diagonals on its log weight.
     "error_effect": 0.0,
-    "more_effects": np.zeros((len(OUTPUTS), len(MORE_TRAITS))).tolist(),
-    "shocks": [0.0] * len(SHOCKS),
+    "more_effects": [row[_STORED_COLUMNS:] for row in _EFFECTS],
+    "shocks": list(SHOCKS.values()),
+    # By lag. They stand in for paid losses where another measure is developed.
     "paid_share_of_reported": [0.45, 0.62, 0.74, 0.82, 0.87, 0.9, 0.93, 0.95, 0.96, 0.97],
     "paid_share_of_incurred": [0.29, 0.52, 0.67, 0.77, 0.84, 0.88, 0.91, 0.93, 0.95, 0.96],
     # The tail: the reserve held at lag 10 over paid losses and over case reserves, and its blend.
@@ -154,7 +110,8 @@ DEFAULT_PRIORS: PriorValues = {
     "held_bias_loc": [0.0] * len(AGES),
     "held_spread_loc": 0.7,
     "held_tail_loc": [0.0, -1.0],
-    "held_effects": np.zeros((len(HELD_METHODS) + len(SHAPE), len(ALL_TRAITS))).tolist(),
+    "held_effects": np.zeros((len(HELD_METHODS) + len(SHAPE), len(TRAITS))).tolist(),
+    # How the errors in that reserve, and in the lags up to 10, go with the errors before them.
     "held_correlation": 0.2,
     "unseen_correlation": 0.4,
 }
@@ -163,8 +120,17 @@ _CORRELATIONS = ("held_correlation", "unseen_correlation")
 
 
 def as_arrays(values: PriorValues) -> dict[str, Array]:
-    """The defaults under these values."""
-    return {key: np.array(value, float) for key, value in {**DEFAULT_PRIORS, **values}.items()}
+    """The defaults under these values, with every trait's effects in the one matrix `effects`."""
+    priors = {key: np.array(value, float) for key, value in {**DEFAULT_PRIORS, **values}.items()}
+    priors["effects"] = np.hstack([priors["effects"], priors.pop("more_effects")])
+    return priors
+
+
+def as_values(priors: Priors) -> PriorValues:
+    """Priors as they are stored: the reverse of `as_arrays`."""
+    effects, more_effects = np.hsplit(priors["effects"], [_STORED_COLUMNS])
+    stored = {**priors, "effects": effects, "more_effects": more_effects}
+    return {key: stored[key].tolist() for key in DEFAULT_PRIORS}
 
 
 def problems_with(values: PriorValues) -> list[str]:

@@ -16,9 +16,9 @@ from lossbench.models.development.paid_incurred.blend import (
     era_left,
 )
 from lossbench.models.development.paid_incurred.grain import paid_share
-from lossbench.models.development.paid_incurred.payments import draw_payments
-from lossbench.models.development.paid_incurred.priors import METHODS, SHOCKS, Priors
-from lossbench.models.development.paid_incurred.shocks import Layout, Noise, share_out
+from lossbench.models.development.paid_incurred.priors import METHODS, Priors
+from lossbench.models.development.paid_incurred.rates import RateRule, own_rate
+from lossbench.models.development.paid_incurred.shocks import SHOCKS, Layout, Noise, share_out
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import Array, Mask, Measure, Triangle
 
@@ -38,7 +38,8 @@ class BlendedCells:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """`spread` multiplies the width of every distribution."""
+    """One triangle's future under one set of priors: `payments` blends the methods, and `draw`
+    simulates from the blend. `spread` multiplies the blend's width."""
 
     triangle: Triangle
     measure: Measure
@@ -47,7 +48,13 @@ class Projection:
 
     @cached_property
     def analysis(self) -> Analysis:
-        return _analysis(self.triangle, self.measure, _PriorsKey.of(self.priors))
+        """The methods' estimates and the book's traits. It is cached, so never change it."""
+        return _analysis(self.triangle, self.measure, _PriorsKey.of(self.priors), self.rate_rule)
+
+    @property
+    def rate_rule(self) -> RateRule:
+        """How a book's own rates are found."""
+        return own_rate
 
     @property
     def unit(self) -> float:
@@ -75,7 +82,7 @@ class Projection:
         return float(half / (half + self.analysis.scatter[0] ** 2 + 1e-300))
 
     def payments(self, draws: Parameters, unseen: bool = False) -> BlendedCells:
-        """Up to the triangle's last lag or, if `unseen`, from there to ten years."""
+        """The payments up to the triangle's last lag or, if `unseen`, from there to ten years."""
         books = self.analysis.books
         steps = (np.arange(1, books.lags) >= self.triangle.shape[1]) == unseen
         estimates = self.analysis.estimates(steps)
@@ -90,23 +97,22 @@ class Projection:
 
     def draw(self, part: BlendedCells, rng: np.random.Generator) -> Array:
         """Joint draws of a part's cells, as (draw, origin, step), in the triangle's unit."""
-        count = len(part.blend.median)
-        amounts = np.zeros((count, *part.cells.shape))
-        if not part.cells.any():
-            return amounts
-        if self.priors["shocks"].any():
-            # Evenly spaced ranks keep the mean and sd of a heavy tail steady from seed to seed.
-            scores = special.ndtri((rng.permutation(count) + 0.5) / count)
-            totals = part.blend.quantiles(scores)[None]
-            layout = Layout.of(part.cells, self.triangle.lag_years)
-            sizes = dict(zip(SHOCKS, self.priors["shocks"], strict=True)) | dict(part.shocks)
-            noise = Noise.of(layout, 1, count, rng)
-            expected = part.blend.mean().expected(part.estimates)[:, part.cells]
-            amounts[:, part.cells] = share_out(totals, expected, layout, sizes, noise)[0]
-        else:
-            expected = part.blend.expected(part.estimates)[:, part.cells]
-            amounts[:, part.cells] = draw_payments(expected, part.cells, part.blend, rng)
+        amounts = np.zeros((len(part.blend.median), *part.cells.shape))
+        if part.cells.any():
+            amounts[:, part.cells] = self.draw_cells(part, rng)
         return amounts * self.unit
+
+    def draw_cells(self, part: BlendedCells, rng: np.random.Generator) -> Array:
+        """Draws of the blend's total, shared among the cells: (draw, cell), in the model's unit."""
+        count = len(part.blend.median)
+        # Evenly spaced ranks keep the mean and sd of a heavy tail steady from seed to seed.
+        scores = special.ndtri((rng.permutation(count) + 0.5) / count)
+        totals = part.blend.quantiles(scores)[None]
+        layout = Layout.of(part.cells, self.triangle.lag_years)
+        sizes = dict(zip(SHOCKS, self.priors["shocks"], strict=True)) | dict(part.shocks)
+        noise = Noise.of(layout, 1, count, rng)
+        expected = part.blend.mean().expected(part.estimates)[:, part.cells]
+        return np.asarray(share_out(totals, expected, layout, sizes, noise)[0])
 
 
 @dataclass(frozen=True)
@@ -122,6 +128,8 @@ class _PriorsKey:
 
 
 @lru_cache(maxsize=2)
-def _analysis(triangle: Triangle, measure: Measure, key: _PriorsKey) -> Analysis:
+def _analysis(
+    triangle: Triangle, measure: Measure, key: _PriorsKey, rate_rule: RateRule
+) -> Analysis:
     """Kept, since a fit, its prediction, its details and its tail ask for the same one in turn."""
-    return Analysis.of(TriangleBatch.of(triangle), key.priors, measure)
+    return Analysis.of(TriangleBatch.of(triangle), key.priors, measure, rate_rule)

@@ -1,5 +1,6 @@
 """A book's own rates of development: the industry's, moved toward its experience by credibility."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,11 @@ from lossbench.schemas.triangle import Array
 # The weight of experience a year older.
 YEAR_DECAY = 0.7
 
-# Under fixed credibility: the weight of the next lag, and the limits of own over industry.
+# For a rate that is shifted: the weight of the next lag's experience.
 LAG_DECAY = 0.3
-LOWEST_RATIO, HIGHEST_RATIO = 0.1, 8.0
 
-# Under a heavy-tailed prior on log(own / industry). Its spread grows with the lag, as a multiple
-# of `rate_scale`, and neighbouring lags are correlated.
+# For the others, a heavy-tailed prior on log(own / industry). Its spread grows with the lag, as a
+# multiple of `rate_scale`, and neighbouring lags are correlated.
 SPREAD_GROWTH = 0.2
 LAG_CORRELATION = 0.8
 DEGREES_OF_FREEDOM = 3.0
@@ -36,6 +36,9 @@ class OwnRate:
 
     value: Array
     credibility: Array
+
+
+RateRule = Callable[[str, Priors, TriangleBatch], OwnRate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,11 @@ class RateHistory:
         base = self.base.sum(axis=1)
         return np.asarray(self.amount.sum(axis=1) / np.where(base > 0, base, np.nan))
 
+    def recent_sums(self, books: TriangleBatch) -> tuple[Array, Array]:
+        """The amount and the base summed over origins, with recent years counting most."""
+        weight = YEAR_DECAY ** np.maximum(books.years_ago[..., 1:], 0)
+        return (self.amount * weight).sum(axis=1), (self.base * weight).sum(axis=1)
+
     def scatter(self, expected_rate: Array) -> tuple[Array, Array]:
         """Each book's ratio of variance to mean around its average rates, and the degrees of
         freedom behind it. The mean is `expected_rate` times the base."""
@@ -69,34 +77,43 @@ class RateHistory:
 
 
 def own_rate(name: str, priors: Priors, books: TriangleBatch) -> OwnRate:
-    """Recent years count most, and neighbouring lags lend their experience."""
-    industry = industry_rate(name, priors, books.grain, books.lags)
-    experience = RateHistory.of(name, books)
-    weight = YEAR_DECAY ** np.maximum(books.years_ago[..., 1:], 0)
-    amount, base = ((part * weight).sum(axis=1) for part in (experience.amount, experience.base))
-    level = books.level[:, None]
-    constant = priors["credibility"] * np.sqrt(level / 1000) + 0.01 * level + 1e-12
-    near = neighbours(LAG_DECAY**books.grain.step, len(industry))
-    surprise = (amount - industry * base) @ near
+    """The industry's rate, moved toward each book's own. A steady book earns more credibility."""
+    history = RateHistory.of(name, books)
     if name in SIGNED_RATES:
-        # Reported growth may be zero or negative, so it is shifted, in steps that shrink by lag.
-        step = industry_rate("paid_growth", priors, books.grain, books.lags) ** 0.7 + 1e-3
-        volume = (step * base) @ near
-        if priors["rate_scale"] > 0:
-            constant = constant * _noisiness(experience, step, books)[:, None]
-        shift = np.clip(surprise / (volume + 3 * constant), -1.0, 3.0)
-        return OwnRate(np.maximum(industry + step * shift, -0.3), volume / (volume + 3 * constant))
-    if priors["rate_scale"] > 0:
-        noisiness = _noisiness(experience, np.abs(np.nan_to_num(experience.average)), books)
-        scatter = SCATTER_MULTIPLE * _typical_scatter(books) * noisiness
-        lags = books.grain.yearly_lags(books.lags)[:-1]
-        spread = priors["rate_scale"] * (1 + SPREAD_GROWTH * (np.minimum(lags, 2 * LAGS) - 1))
-        covariance = np.outer(spread, spread) * LAG_CORRELATION ** np.abs(lags[:, None] - lags)
-        log_ratio, credibility = _posterior_mode(amount, industry * base, scatter, covariance)
-        return OwnRate(industry * np.exp(log_ratio), credibility)
-    volume = (industry * base) @ near
-    ratio = np.clip(1 + surprise / (volume + constant), LOWEST_RATIO, HIGHEST_RATIO)
-    return OwnRate(industry * ratio, volume / (volume + constant))
+        noisiness = _noisiness(history, _shift_unit(priors, books), books)
+        return shifted_rate(name, priors, books, history, noisiness[:, None])
+    industry = industry_rate(name, priors, books.grain, books.lags)
+    amount, base = history.recent_sums(books)
+    noisiness = _noisiness(history, np.abs(np.nan_to_num(history.average)), books)
+    scatter = SCATTER_MULTIPLE * _typical_scatter(books) * noisiness
+    lags = books.grain.yearly_lags(books.lags)[:-1]
+    spread = priors["rate_scale"] * (1 + SPREAD_GROWTH * (np.minimum(lags, 2 * LAGS) - 1))
+    covariance = np.outer(spread, spread) * LAG_CORRELATION ** np.abs(lags[:, None] - lags)
+    log_ratio, credibility = _posterior_mode(amount, industry * base, scatter, covariance)
+    return OwnRate(industry * np.exp(log_ratio), credibility)
+
+
+def shifted_rate(
+    name: str, priors: Priors, books: TriangleBatch, history: RateHistory, noisiness: Array | float
+) -> OwnRate:
+    """The own rate where the industry's may be zero or negative, and so cannot be multiplied."""
+    industry = industry_rate(name, priors, books.grain, books.lags)
+    unit, (amount, base) = _shift_unit(priors, books), history.recent_sums(books)
+    volume = with_nearby_lags(unit * base, books)
+    total = volume + 3 * (credibility_constant(priors, books) * noisiness)
+    shift = np.clip(with_nearby_lags(amount - industry * base, books) / total, -1.0, 3.0)
+    return OwnRate(np.maximum(industry + unit * shift, -0.3), volume / total)
+
+
+def credibility_constant(priors: Priors, books: TriangleBatch) -> Array:
+    """The `k` of a credibility `volume / (volume + k)`, in thousands, as (book, 1)."""
+    level = books.level[:, None]
+    return np.asarray(priors["credibility"] * np.sqrt(level / 1000) + 0.01 * level + 1e-12)
+
+
+def with_nearby_lags(amounts: Array, books: TriangleBatch) -> Array:
+    """Each step's amount, plus a share of its neighbours'."""
+    return np.asarray(amounts @ neighbours(LAG_DECAY**books.grain.step, books.lags - 1))
 
 
 def neighbours(decay: float, size: int) -> Array:
@@ -105,14 +122,19 @@ def neighbours(decay: float, size: int) -> Array:
     return np.asarray(decay ** np.abs(places[:, None] - places))
 
 
+def _shift_unit(priors: Priors, books: TriangleBatch) -> Array:
+    """The size of a shift at each step. It shrinks by lag, as paid growth does."""
+    return np.asarray(industry_rate("paid_growth", priors, books.grain, books.lags) ** 0.7 + 1e-3)
+
+
 def _typical_scatter(books: TriangleBatch) -> Array:
     """Variance over mean of a cell's payments, in thousands, for a book of each one's size."""
     return np.asarray(30 * np.sqrt(books.level / 1000) + 1e-9)
 
 
-def _noisiness(experience: RateHistory, expected_rate: Array, books: TriangleBatch) -> Array:
+def _noisiness(history: RateHistory, expected_rate: Array, books: TriangleBatch) -> Array:
     """Each book's scatter over that of a typical book of its size, by credibility."""
-    scatter, freedom = experience.scatter(expected_rate)
+    scatter, freedom = history.scatter(expected_rate)
     trust = freedom / (freedom + TYPICAL_SCATTER_CELLS)
     return np.asarray(np.maximum(scatter / _typical_scatter(books), 1e-4) ** trust)
 

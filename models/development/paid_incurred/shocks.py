@@ -8,6 +8,39 @@ from numpy.typing import NDArray
 
 from lossbench.schemas.triangle import Array, Mask
 
+# The default sizes, from which learning starts. Stored priors list them in this order. "Variation"
+# is the total's coefficient of variation, and "share" a part's share of the expected total.
+SHOCKS = {
+    # An origin's own coefficient of variation, over the variation, were it the whole reserve.
+    "origin_spread": 0.45,
+    # How fast that rises as the origin's share falls: it is multiplied by share ** -power.
+    "origin_power": 0.65,
+    # How far a volatile origin's median is set below its expected cost, in log variances.
+    "origin_skew": 0.5,
+    # The log sd of a random multiple of each origin's shock, which gives it heavy tails.
+    "lumpiness": 0.5,
+    # The shock that all origins share, over the variation. The larger, the more they move together.
+    "shared_spread": 0.6,
+    # How much more of the shared movement falls on origins with a large share, as a power of it.
+    "young_loading": 0.2,
+    # As `origin_spread`, for one cell. It moves an origin's payments in time, and not their sum.
+    "cell_spread": 0.35,
+    # As `origin_power`, for one cell.
+    "cell_power": 0.8,
+    # As `lumpiness`, with one multiple for all the cells of a draw.
+    "cell_lumpiness": 0.4,
+    # The yearly step of a random walk in the speed of all origins' payments, over the variation.
+    "calendar_spread": 0.15,
+    # How much of an origin's overrun, or saving, is kept out of its next payments, to show later.
+    "late_emergence": 1.1,
+    # The log of a factor on next year's payments, at the expense of later years'.
+    "first_year_bias": 0.05,
+    # The sd of an amount added to each origin, over the total's sd. It can turn one negative.
+    "recoveries": 0.03,
+    # The same for each cell, within its origin's total.
+    "cell_recoveries": 0.1,
+}
+
 # The interquartile range of a standard normal.
 NORMAL_RANGE = 1.349
 HIGHEST_VARIATION = 1.5
@@ -15,9 +48,9 @@ HIGHEST_VARIATION = 1.5
 LEAST_SHARE = 1e-4
 # No origin overruns by more than this many of the total's sds, times the root of its share.
 MOST_SDS = 8.0
-# How much of a year's shelter from its origin's overrun the next year has.
-EARLINESS = 0.55
-# Of a log shock, so that amounts stay finite.
+# `late_emergence` acts in full on next year's payments, and falls by this factor each year after.
+EMERGENCE_DECAY = 0.55
+# The largest log shock, so that amounts stay finite.
 LIMIT = 12.0
 
 
@@ -104,7 +137,7 @@ def share_out(
     sd = log_sd("cell", cell_share, np.exp(sizes["cell_lumpiness"] * noise.cell_size))
     log_timing = sd * noise.cell - sd**2 / 2 + calendar[..., layout.year]
     # An origin that costs more than expected pays the excess late.
-    excess = np.clip(log_cost, -2.0, 2.0)[..., layout.origin] * EARLINESS**layout.year
+    excess = np.clip(log_cost, -2.0, 2.0)[..., layout.origin] * EMERGENCE_DECAY**layout.year
     log_timing += sizes["first_year_bias"] * (layout.year == 0) - sizes["late_emergence"] * excess
     timing = cell_share * np.exp(log_timing)
     # Recoveries make single cells negative too, without changing their origin's total.

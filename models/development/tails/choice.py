@@ -70,10 +70,15 @@ class Tail(BaseModel):
 
     @classmethod
     def of(cls, method: TailMethod, priors: PriorSet | None, triangle: Triangle) -> Self:
-        """With the version's priors for the triangle's line, if it learned a tail."""
+        """A tail of this method. `auto` takes what the version learned for the triangle's line."""
         found = priors.find(triangle.line, TAIL_OWNER) if method == "auto" and priors else None
-        if found is None or _TAIL_KEY not in found.prior.values:
+        if found is None:
             return cls(method=method)
+        if _TAIL_KEY not in found.prior.values:
+            # Release 0.1.0 learned no tail. Its versions keep the default one that they have had.
+            from lossbench.models.development.paid_incurred.legacy import FORMER_DEFAULTS
+
+            return cls(method=method, priors=FORMER_DEFAULTS)
         return cls(method=method, priors=found.prior.values, source=found.source)
 
     def identity(self) -> str:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lossbench.models.development.paid_incurred.analysis import Analysis, clipped_log
+from lossbench.models.development.paid_incurred.analysis import Analysis
 from lossbench.models.development.paid_incurred.blend import Estimates
 from lossbench.models.development.paid_incurred.held_out import filled
 from lossbench.models.development.paid_incurred.priors import AGES, HELD_METHODS, LAGS, Priors
+from lossbench.models.development.paid_incurred.traits import clipped_log
 from lossbench.schemas.triangle import Array, Mask
 
 # The ages here are the years left to the last lag: none, up to three, and more.

@@ -11,8 +11,7 @@ from scipy import special
 
 from lossbench.models.base import Parameters, resample
 from lossbench.models.development.paid_incurred.blend import Coefficients
-from lossbench.models.development.paid_incurred.model import POSTERIOR_DRAWS
-from lossbench.models.development.paid_incurred.priors import as_arrays
+from lossbench.models.development.paid_incurred.model import POSTERIOR_DRAWS, PaidIncurred
 from lossbench.models.development.paid_incurred.projection import BlendedCells, Projection
 from lossbench.models.development.tails.lag10_reserve import held_estimates, yearly_run_off
 from lossbench.schemas.predictions import DevelopmentPrediction
@@ -30,8 +29,9 @@ def with_learned_tail(
 ) -> DevelopmentPrediction:
     """The prediction with draws of the development past its last lag, in place of any it had."""
     triangle, lags = prediction.triangle, prediction.triangle.shape[1]
-    priors = as_arrays(values)
-    projection = Projection(triangle, prediction.loss_definition, priors)
+    model = PaidIncurred(priors=values, loss_definition=prediction.loss_definition)
+    projection = model.projection(triangle)
+    priors = projection.priors
     posterior = projection.analysis.movements.sample(priors, POSTERIOR_DRAWS, rng)
     draws = resample(posterior, len(prediction.cells))
 

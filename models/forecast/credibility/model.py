@@ -1,9 +1,10 @@
 """A forecast from the recent developed, reported and booked loss ratios, adjusted and spread as
 the industry's past forecast errors suggest."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import model_validator
 
 from lossbench.models.base import Estimate, Parameters
 from lossbench.models.forecast.base import ForecastModel, Outlook
@@ -31,6 +32,12 @@ LASTING = 0.5
 DRIFT = 0.25
 # The priors that may have a row for each year ahead, and the most effects in a row.
 EFFECTS = {"location": len(LOCATION), "spread": len(SPREAD), "tails": 2}
+# Prior versions and saved fits keep two options among the priors, as 0 or 1: by key, the option and
+# what those mean.
+_STORED_OPTIONS = {
+    "robust_reading": ("reading", "plain", "robust"),
+    "locates_mean": ("locates", "median", "mean"),
+}
 
 
 class Credibility(InformedModel, ForecastModel):
@@ -38,6 +45,14 @@ class Credibility(InformedModel, ForecastModel):
 
     It takes accident years only, and needs no sampler. It leans on booked reserves where the
     triangle has them, so it is no independent check of those.
+
+    Effects hold only under the `reading` and `locates` that they were set for, so a prior version
+    brings its own. The defaults are those of the default priors.
+
+    Attributes:
+        reading: `robust` weighs booked and recent ratios more, tames outliers, and passes over a
+            one-year dip in premium.
+        locates: Whether the `location` effects give the forecast's median or its mean.
     """
 
     name: ClassVar[str] = "credibility"
@@ -45,8 +60,6 @@ class Credibility(InformedModel, ForecastModel):
     default_priors: ClassVar[PriorValues] = {
         "market_loss_ratio": 0.7,
         "market_year": 0.0,
-        "robust_reading": 0.0,
-        "locates_mean": 0.0,
         "location": [0.0, 0.0, 0.25, 0.0, 0.0, 0.0, 0.0],
         "spread": [-1.4, -0.25, 0.5, 0.5],
         "tails": [0.3, 0.3],
@@ -54,6 +67,21 @@ class Credibility(InformedModel, ForecastModel):
         "unbooked_spread": [-1.3, -0.25, 0.5, 0.5],
         "unbooked_tails": [0.3, 0.3],
     }
+
+    reading: Literal["plain", "robust"] = "plain"
+    locates: Literal["median", "mean"] = "median"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_stored_options(cls, options: Any) -> Any:
+        """Take the options that are stored among the priors out of them. One that is given wins."""
+        if not isinstance(options, dict) or not isinstance(options.get("priors"), dict):
+            return options
+        priors, stored = dict(options["priors"]), {}
+        for key, (option, off, on) in _STORED_OPTIONS.items():
+            if isinstance(priors.get(key), int | float):
+                stored[option] = on if priors.pop(key) else off
+        return stored | options | {"priors": priors}
 
     def estimate(self, history: History, rng: np.random.Generator) -> Estimate:
         if history.triangle.period_years != 1:
@@ -70,7 +98,7 @@ class Credibility(InformedModel, ForecastModel):
 
     def simulate(self, outlook: Outlook, parameters: Parameters, rng: np.random.Generator) -> Array:
         history, periods = outlook.history, len(outlook.premium)
-        traits = Traits.of(history, how=ROBUST if parameters.get("robust_reading") else PLAIN)
+        traits = Traits.of(history, how=ROBUST if self.reading == "robust" else PLAIN)
         prefix = "" if traits.booked else "unbooked_"
         age = abs(years_since(float(parameters["market_year"]), history.triangle))
         above = (traits.level - to_scale(parameters["market_loss_ratio"])) * MARKET_MEMORY**age
@@ -87,7 +115,7 @@ class Credibility(InformedModel, ForecastModel):
         learned = total_sd[: len(np.atleast_2d(parameters[f"{prefix}spread"]))][-1]
         terms = np.column_stack([on_spread * spread, np.log(np.maximum(total_sd / learned, 1))])
         scale = np.exp(terms.sum(axis=1))
-        if parameters.get("locates_mean"):
+        if self.locates == "mean":
             median = median - mean_over_median(terms, tails.T)
 
         def ratios(noise: Array | float) -> Array:

@@ -7,15 +7,17 @@ from scipy import optimize, stats
 from lossbench import load_fit, save_fit
 from lossbench.models.development.paid_incurred import PaidIncurred
 from lossbench.models.development.paid_incurred.grain import Grain, industry_rate
-from lossbench.models.development.paid_incurred.priors import METHODS, SHOCKS, as_arrays
+from lossbench.models.development.paid_incurred.priors import METHODS, OUTPUTS, as_arrays, as_values
+from lossbench.models.development.paid_incurred.traits import TRAIT_NAMES
 from lossbench.schemas.triangle import MEASURES, Triangle
 
 DEFAULTS = as_arrays({})
 MODEL = PaidIncurred(seed=1, draws=1000)
-# The default priors, with the features that a learned version switches on.
-YIELDING = MODEL.with_options(
-    priors={"rate_scale": 0.25, "regular_scatter": 0.09, "shocks": list(SHOCKS.values())}
+LEGACY = MODEL.with_options(
+    legacy=("fixed_credibility", "gamma_shocks"), priors={"regular_scatter": 0}
 )
+# A regular book sheds part of any bias. These priors give it the whole.
+WHOLE_BIAS = {"regular_scatter": 0.0}
 
 
 def book(origins=10, lags=10, noise=0.1, size=10_000.0, first_origin=1990):
@@ -114,10 +116,10 @@ def test_industry_methods_match_a_calculation_by_hand():
     assert np.isnan(estimates["booked"][:, 1:]).all()
 
 
-def test_a_large_company_earns_more_credibility_than_a_small_one():
+def test_under_fixed_credibility_a_large_company_earns_more_than_a_small_one():
     industry = DEFAULTS["paid_growth"][0]
     small, large = (
-        MODEL.projection(book(noise=0, size=size)).analysis.methods.own["paid_growth"].value[0, 0]
+        LEGACY.projection(book(noise=0, size=size)).analysis.methods.own["paid_growth"].value[0, 0]
         for size in (20, 1e6)
     )
     assert large == pytest.approx(0.65, abs=0.03)
@@ -146,10 +148,13 @@ def test_a_volatile_company_gets_a_wider_prediction():
     assert stats.variation(volatile) > 1.3 * stats.variation(steady)
 
 
-def test_origins_share_a_shock_and_moments_are_steady_between_seeds():
-    fit = MODEL.fit(book())
-    assert np.corrcoef(fit.predict().reserves[:, -3:].T).min() > 0.2
-    totals = [reserve(book(size=300), MODEL.with_options(seed=seed)) for seed in range(4)]
+def test_origins_share_a_gamma_shock():
+    assert np.corrcoef(LEGACY.fit(book()).predict().reserves[:, -3:].T).min() > 0.2
+
+
+@pytest.mark.parametrize("model", [MODEL, LEGACY], ids=["default", "legacy"])
+def test_moments_are_steady_between_seeds(model):
+    totals = [reserve(book(size=300), model.with_options(seed=seed)) for seed in range(4)]
     assert stats.variation(np.mean(totals, axis=1)) < 0.01
     assert stats.variation(np.std(totals, axis=1)) < 0.06
     assert stats.kurtosis(totals[0]) > 1
@@ -162,8 +167,8 @@ def test_spread_scales_the_width_and_keeps_the_median():
 
 
 def test_the_state_of_the_cycle_fades_as_it_grows_stale():
-    model = MODEL.with_options(priors={"cycle_bias": -0.2, "cycle_year": 1999.0})
-    neutral = np.median(reserve(book()))
+    model = MODEL.with_options(priors=WHOLE_BIAS | {"cycle_bias": -0.2, "cycle_year": 1999.0})
+    neutral = np.median(reserve(book(), MODEL.with_options(priors=WHOLE_BIAS)))
     for first_origin, bias in ((1990, -0.2), (1993, -0.2 * 0.8**3)):
         ratio = np.median(reserve(book(first_origin=first_origin), model)) / neutral
         assert ratio == pytest.approx(np.exp(bias), abs=0.01)
@@ -251,14 +256,14 @@ def expected_reserve(triangle):
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ODD)
-@pytest.mark.parametrize("model", [MODEL, YIELDING], ids=["default", "yielding"])
+@pytest.mark.parametrize("model", [MODEL, LEGACY], ids=["default", "legacy"])
 def test_odd_data_gives_a_converged_and_bounded_answer(name, model):
     fit = model.fit(ODD[name])
     totals = fit.predict().reserves.sum(axis=1)
     assert fit.diagnostics.converged
     assert totals.std() > 0
     least, most = ODD_SHARES.get(name, (0.8, 1.2))
-    if (name, model) == ("nothing paid", YIELDING):
+    if (name, model) == ("nothing paid", MODEL):
         # Ten years without a payment outweigh a prior that yields, despite the open reserves.
         least, most = 0.3, 0.6
     assert least < totals.mean() / expected_reserve(ODD[name]) < most
@@ -296,7 +301,7 @@ def at_grain(period, step, first_age, years=6, noise=0.03):
     return replace(triangle, lag_years=step, first_age_years=first_age), steps[~known].sum()
 
 
-@pytest.mark.parametrize("model", [MODEL, YIELDING], ids=["default", "yielding"])
+@pytest.mark.parametrize("model", [MODEL, LEGACY], ids=["default", "legacy"])
 @pytest.mark.parametrize(
     "grain", [(0.25, 0.25, 0.25), (1, 0.25, 0.25), (1, 1, 0.5), (1, 1, 0.75)], ids=str
 )
@@ -332,14 +337,28 @@ def test_a_years_quarterly_rates_make_up_the_yearly_ones():
 def test_other_losses_are_developed_without_paid_ones(measure):
     others = [name for name in MEASURES if name != measure]
     triangle = changed(book(noise=0.03), ..., np.nan, others)
-    model = YIELDING.with_options(loss_definition=measure)
+    model = MODEL.with_options(loss_definition=measure)
     ultimate = model.fit(triangle).predict().mean_ultimates.sum()
     assert ultimate == pytest.approx(0.7 * triangle.premium.sum(), rel=0.02)
 
 
+def test_an_exact_book_gets_its_own_chain_ladder_under_the_default_priors():
+    triangle = book(noise=0)
+    assert np.median(reserve(triangle)) == pytest.approx(expected_reserve(triangle), rel=0.002)
+
+
+@pytest.mark.parametrize(("key", "trait"), [("effects", "size"), ("more_effects", "scatter")])
+def test_effects_are_overridden_under_the_keys_and_in_the_shapes_that_are_stored(key, trait):
+    stored = {"effects": TRAIT_NAMES[:17], "more_effects": TRAIT_NAMES[17:]}[key]
+    effects = [[float(name == trait) for name in stored]] * len(OUTPUTS)
+    priors = MODEL.with_options(priors={key: effects}).projection(book()).priors
+    assert (priors["effects"][:, TRAIT_NAMES.index(trait)] == 1).all()
+    assert as_values(priors) == PaidIncurred.default_priors | {key: effects}
+
+
 @pytest.mark.parametrize("size", [10, 20])
 def test_an_exact_book_gets_its_own_chain_ladder_whatever_the_priors(size):
-    wrong = {**YIELDING.priors, "bias_loc": [-0.3] * 3, "paid_growth": [0.1] * 9}
+    wrong = {"bias_loc": [-0.3] * 3, "paid_growth": [0.1] * 9}
     triangle = book(size, size, noise=0)
     steps = 0.7 * triangle.premium[:, None] * 0.35 * 0.65 ** np.arange(size)
     found = reserve(triangle, MODEL.with_options(priors=wrong)).mean()
@@ -348,7 +367,7 @@ def test_an_exact_book_gets_its_own_chain_ladder_whatever_the_priors(size):
 
 def test_a_regular_book_leans_less_on_the_priors_than_an_erratic_one():
     def prior_share(triangle):
-        return YIELDING.details(triangle, YIELDING.fit(triangle).parameters)["prior_share"]
+        return MODEL.details(triangle, MODEL.fit(triangle).parameters)["prior_share"]
 
     assert prior_share(book(noise=0.02)) + 0.1 < prior_share(book(noise=0.8, size=300))
 
@@ -356,17 +375,18 @@ def test_a_regular_book_leans_less_on_the_priors_than_an_erratic_one():
 def test_an_eras_bias_fades_and_widens_the_interval():
     era = {"bias_loc": [-0.2] * 3, "cycle_year": 1999.0, "era_decay": 0.85, "era_sd": 0.2}
     then, now = (
-        reserve(book(first_origin=year), MODEL.with_options(priors=era)) for year in (1990, 2030)
+        reserve(book(first_origin=year), MODEL.with_options(priors=WHOLE_BIAS | era))
+        for year in (1990, 2030)
     )
-    neutral = reserve(book())
+    neutral = reserve(book(), MODEL.with_options(priors=WHOLE_BIAS))
     assert np.median(then) / np.median(neutral) == pytest.approx(np.exp(-0.2), abs=0.01)
     assert np.median(now) == pytest.approx(np.median(neutral), rel=0.01)
     assert stats.iqr(now) > 1.3 * stats.iqr(neutral)
 
 
-def test_learned_shocks_keep_the_blends_total_and_let_origins_err_apart():
-    fit = YIELDING.fit(book())
-    blend = YIELDING.projection(fit.triangle).payments(fit.parameters).blend.mean()
+def test_shocks_keep_the_blends_total_and_let_origins_err_apart():
+    fit = MODEL.fit(book())
+    blend = MODEL.projection(fit.triangle).payments(fit.parameters).blend.mean()
     reserves, levels = fit.predict().reserves, np.array([0.05, 0.5, 0.95])
     expected = blend.quantiles(stats.norm.ppf(levels))
     assert np.quantile(reserves.sum(axis=1), levels) == pytest.approx(expected, rel=0.02)
@@ -379,6 +399,8 @@ def test_learned_shocks_keep_the_blends_total_and_let_origins_err_apart():
         ({"priors": {"held_correlation": 1.5}}, "from -1 to 1"),
         ({"priors": {"payout": [0.3]}}, "payout must be 9 numbers"),
         ({"priors": {"credibility": -1.0}}, "must not be negative"),
+        ({"priors": {"rate_scale": -0.1}}, "must be positive"),
+        ({"priors": {"shocks": [0.0]}}, "shocks must be 14 numbers"),
         ({"spread": 0}, "greater than 0"),
     ],
 )
@@ -391,5 +413,6 @@ def test_one_analysis_serves_until_the_triangle_or_the_priors_change():
     triangle = book()
     first = MODEL.projection(triangle).analysis
     assert MODEL.with_options(seed=5).projection(triangle).analysis is first
-    assert YIELDING.projection(triangle).analysis is not first
+    assert MODEL.with_options(priors={"rate_scale": 1}).projection(triangle).analysis is not first
+    assert MODEL.with_options(legacy=LEGACY.legacy).projection(triangle).analysis is not first
     assert MODEL.projection(book(noise=0.2)).analysis is not first

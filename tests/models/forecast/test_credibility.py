@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lossbench import Credibility, Mack, Triangle, UnsupportedDataError
+from lossbench import Credibility, Mack, Triangle, UnsupportedDataError, load_priors
 from lossbench.calibration.credibility import WIDENING, ForecastLearner
 from lossbench.models.forecast.credibility.features import SPREAD
 
@@ -40,6 +40,22 @@ def test_an_old_market_level_is_forgotten(paid_triangle):
 
     assert median(1997) > median(1990) > median(1900)
     assert median(1900) == pytest.approx(median(1800))
+
+
+@pytest.mark.parametrize(
+    ("version", "overrides", "reading", "locates"),
+    [
+        ("2007.0", None, "plain", "median"),
+        ("2007.0.1", None, "robust", "mean"),
+        ("2007.0.1", {"robust_reading": 0}, "plain", "mean"),
+    ],
+)
+def test_a_version_brings_the_options_it_was_learned_under(
+    version, overrides, reading, locates, paid_triangle
+):
+    model = Credibility(priors=overrides).with_prior_set(load_priors(version), paid_triangle)
+    assert (model.reading, model.locates) == (reading, locates)
+    assert model.priors.keys() == Credibility.default_priors.keys()
 
 
 def test_quarters_are_refused():
