@@ -344,7 +344,8 @@ def test_other_losses_are_developed_without_paid_ones(measure):
 
 def test_an_exact_book_gets_its_own_chain_ladder_under_the_default_priors():
     triangle = book(noise=0)
-    assert np.median(reserve(triangle)) == pytest.approx(expected_reserve(triangle), rel=0.002)
+    methods = MODEL.details(triangle, MODEL.fit(triangle).parameters)["methods"]
+    assert methods["paid_chain_ladder"]["weight"] > 0.99
 
 
 @pytest.mark.parametrize(("key", "trait"), [("effects", "size"), ("more_effects", "scatter")])
