@@ -33,7 +33,7 @@ def condition_of(triangle: Triangle, measure: Measure) -> Condition | None:
     columns = (*(name for name in MEASURES if triangle.has(name)), *["premium"] * priced)
     years = triangle.calendar_years
     known = years <= years[np.isfinite(losses)].max()
-    positive = (losses[known] > 0).all() and (not priced or (triangle.premium > 0).all())
+    positive = (losses[known] > 0).all() and (not priced or (triangle.filled_premium > 0).all())
     if not positive or origins < lags or known[-1, 1]:
         return Condition(columns, "irregular")
     return Condition(columns, "full" if lags == PANEL_YEARS else "short")

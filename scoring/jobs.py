@@ -26,7 +26,7 @@ from lossbench.scoring.outcomes import DevelopmentOutcome, Outcome
 from lossbench.scoring.results import Fan, FitResult, Moments, headline
 
 # Raise this with any change to how a fit is scored, or to the sampler.
-SCORING_VERSION = 2
+SCORING_VERSION = 3
 
 _log = logging.getLogger(__name__)
 
