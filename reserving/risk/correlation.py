@@ -1,5 +1,6 @@
 """The dependence between a book's triangles: the learned one, or the user's, checked."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -26,6 +27,7 @@ from lossbench.schemas.risk_priors import Dependence
 Matrix = Mapping[str, Mapping[str, float]]
 TOLERANCE = 1e-8
 _NAME_SEARCH_COLUMNS = 5
+_SUMMARY = r"(?i)total|sum|average|mean"
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def choose_copula(
 
 def read_matrix(path: str) -> Matrix:
     """A square table with the same names across its top and down its side. One side of the
-    diagonal may be left blank, and titles, footnotes and other columns are passed over."""
+    diagonal may be left blank, and titles, footnotes, totals and other columns are passed over."""
     labels, rows = _square(read_rows(path), path)
     matrix = np.full((len(labels), len(labels)), np.nan)
     for row, (label, *cells) in rows:
@@ -100,7 +102,8 @@ def _square(rows: list[Row], path: str) -> tuple[list[str], list[Row]]:
     """The names across the top, and the rows with only their name and the cells under those."""
     rows = [(row, [line_code(cell) for cell in cells]) for row, cells in rows]
     top, side = _corner(rows)
-    header, below = rows[top][1] if rows else [""], rows[top + 1 :]
+    header = rows[top][1] if rows else [""]
+    below = [row for row in rows[top + 1 :] if not re.fullmatch(_SUMMARY, row[1][side])]
     if as_number(header[side]) is not None:
         raise InputError(
             f"{path} needs the same names across its top and down its side: it has none."

@@ -115,7 +115,7 @@ def _choose_columns(
     """The columns of terms and of values: by their headings, else the only two with figures."""
     words = [words_of(heading) for heading in header]
     filled = [i for i in range(len(header)) if any(_count_figures([c[i]]) for _, c in rows)]
-    values = _named(words, _VALUES, filled)
+    values = _named(words, _VALUES, filled) or _named(words, _VALUES, range(len(header)))
     others = [index for index in filled if not re.search("|".join(_VALUES), words[index])]
     term = (_named(words, _TERMS, others) or [i for i in filled if i not in values] or filled)[0]
     values = [index for index in values or filled if index != term]
@@ -128,7 +128,7 @@ def _choose_columns(
     return _Column(term, header[term], titles), _Column(values[0], header[values[0]], titles)
 
 
-def _named(words: list[str], patterns: Sequence[str], columns: list[int]) -> list[int]:
+def _named(words: list[str], patterns: Sequence[str], columns: Sequence[int]) -> list[int]:
     """The columns whose headings match the first pattern that any does. One that says it has rates
     of another kind is taken last."""
     usable = [index for index in columns if not re.search(_OTHER_BASIS, words[index])]

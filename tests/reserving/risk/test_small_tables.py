@@ -58,6 +58,7 @@ def test_a_curve_is_read_however_it_is_written(saved, text):
         ("Term,EUR,USD / 1,0.03,0.04", r"which column has the spot rates \('EUR', 'USD'\)"),
         ("Term,Rate / 1,0,031 / 2,0,03", "row 2: more fields than the header"),
         ("Term,Rate / 1, / 2,0.03", "row 2: the rate '' must be"),
+        ("Term,Rate,Spread / 1,,0.01", "row 2: the rate '' must be"),
         ("1,n/a / 2,0.03", "row 1: the rate 'n/a' must be"),
         ("Term,Rate (%) / one,3 / 2,4", "row 2: the term 'one'"),
         ("1,0.03 / 1,0.04", "row 2: the term '1'"),
@@ -99,7 +100,7 @@ def test_an_implausible_curve_is_read_with_a_warning(saved, text, warning):
     [
         "Correlation between lines,, / ,, / ,CA,WC / CA,1,0.4 / WC,0.4,1",
         "Version,2 / Line,CA,WC,Source,Share / CA,1,,Study,0.7 / WC,0.4,1,Study,0.3 / Judgement",
-        "No.,Line,WC,CA / 1,CA,0.4,1 / 2,WC,1,0.4",
+        "No.,Line,WC,CA / 1,CA,0.4,1 / 2,WC,1,0.4 / ,Total,1.4,1.4",
         ",ca,Workers' compensation / Ca,1,40% / WC,40%,1",
     ],
 )
