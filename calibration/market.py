@@ -48,14 +48,10 @@ class Signals:
         }
         overall = [growth for (_, line), (growth, _) in raw.items() if line == ALL_LINES]
         usual = np.mean(overall) if overall else 0.0
-        silent = {(one.year, line): (0.0, 0.0) for one in positions for line in one.members()}
-        return cls(
-            silent
-            | {
-                key: (float(np.clip(growth - usual, -LINE_GROWTH, LINE_GROWTH)), float(shift))
-                for key, (growth, shift) in raw.items()
-            }
-        )
+        signals = {(one.year, line): (0.0, 0.0) for one in positions for line in one.members()}
+        for key, (growth, shift) in raw.items():
+            signals[key] = float(np.clip(growth - usual, -LINE_GROWTH, LINE_GROWTH)), float(shift)
+        return cls(signals)
 
     def design(self, past: PastForecasts) -> Array:
         """The rows that multiply `EFFECTS`, to give a move on the credibility model's scale."""
@@ -115,7 +111,7 @@ def market_factors(
 
 
 def _line_means(position: Position) -> dict[str, Array]:
-    """Mean premium growth and shift by line, of the companies whose growth is known and no leap."""
+    """Mean premium growth and shift by line, of the companies whose growth is known and steady."""
     growth, shift = position.growth, position.traits[True].shift
     values = np.column_stack(
         [growth.clip(-COMPANY_GROWTH, COMPANY_GROWTH), shift.clip(-COMPANY_SHIFT, COMPANY_SHIFT)]

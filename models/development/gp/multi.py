@@ -78,6 +78,9 @@ class GPMulti(HurdleProcess):
             notes.append(f"Left out, lacking premium or these cells: {', '.join(unusable)}.")
         return replace(found, notes=(*found.notes, *notes))
 
+    def _correlation(self) -> Correlation:
+        return self.correlation
+
     def _aligned(self, triangle: Triangle, own: Array, peer: Triangle) -> Array | None:
         """A peer's ILRs in just the cells that the triangle has, so none is from its future."""
         grains = {(t.period_years, t.lag_years, t.first_age_years) for t in (triangle, peer)}

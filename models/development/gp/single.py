@@ -114,8 +114,11 @@ class GaussianProcess(InformedModel, DevelopmentModel):
         from lossbench.models.development.gp import equations
 
         data = self.equation_data(triangle, parameters.get("peer_ilr"))
-        correlation: graph.Correlation = getattr(self, "correlation", "single")
-        return equations.pymc_model(data, self.kernel, self.hurdle, correlation)
+        return equations.pymc_model(data, self.kernel, self.hurdle, self._correlation())
+
+    def _correlation(self) -> graph.Correlation:
+        """How the companies' surfaces are correlated. Here there is only one."""
+        return "single"
 
     def equation_data(self, triangle: Triangle, peer_ilr: Array | None = None) -> dict[str, Any]:
         """The priors, and a row for each known or virtual cell, in units of the ILRs' spread."""
