@@ -16,6 +16,7 @@ from lossbench.models.development.factors import development_factors
 from lossbench.models.development.mack import Mack, MackErrors
 from lossbench.models.development.tails.curves import constant_tail
 from lossbench.schemas.errors import FitError, InputError, UnsupportedDataError
+from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import MEASURES, Array, Measure, Triangle
@@ -24,7 +25,7 @@ Step = str | dict[str, dict[str, JsonValue]]
 """A chainladder class by name, alone or with its arguments."""
 
 # chainladder tells a tuple from a list in these arguments, and a config file has only lists.
-_PAIRS = ("drop", "fit_period", "paid_to_incurred", "reg_threshold")
+_PAIRS = ("dates", "drop", "fit_period", "paid_to_incurred", "reg_threshold")
 
 
 class ChainladderEstimator(DevelopmentModel):
@@ -35,6 +36,7 @@ class ChainladderEstimator(DevelopmentModel):
     """
 
     name: ClassVar[str] = "chainladder"
+    version: ClassVar[int] = 2
     needs_options: ClassVar[bool] = True
     has_posterior: ClassVar[bool] = False
 
@@ -53,11 +55,12 @@ class ChainladderEstimator(DevelopmentModel):
         try:
             if any(not type(step).__module__.startswith("chainladder.") for step in steps):
                 raise TypeError("a class of your own")
-            return json.loads(json.dumps([{type(s).__name__: _changed(s)} for s in steps]))
-        except TypeError:
+            as_data = [{type(step).__name__: _changed(step)} for step in steps]
+            return json.loads(json.dumps(as_data, allow_nan=False))
+        except (TypeError, ValueError):
             raise ValueError(
-                "holds more than chainladder's classes, numbers and text. Put it in a module, and "
-                "give its import path, such as rules:pipeline"
+                "holds more than chainladder's classes, finite numbers and text. Put it in a "
+                "module, and give its import path, such as rules:pipeline"
             ) from None
 
     def identity(self) -> str:
@@ -72,11 +75,12 @@ class ChainladderEstimator(DevelopmentModel):
 
     def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
         measure, steps = self.loss_definition, self._steps()
+        notes = _check_patterns(steps, triangle)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", UserWarning)
             growth = _growth(steps, triangle, measure, rng)
-        notes = [
+        notes += [
             f"chainladder warns: {each.message}" for each in caught if each.category is UserWarning
         ]
         if (triangle.losses(measure) == 0).any():
@@ -161,17 +165,55 @@ def _built(name: str, arguments: dict[str, Any]) -> Any:
             "MunichAdjustment, TailCurve, BornhuetterFerguson and others."
         )
     try:
-        return kind(**{k: _pairs(v) if k in _PAIRS else v for k, v in arguments.items()})
+        return kind(**{key: _restored(key, value) for key, value in arguments.items()})
     except (TypeError, ValueError) as error:
         raise InputError(f"Wrong arguments for chainladder's {name}: {error}") from error
 
 
+def _restored(argument: str, value: Any) -> Any:
+    """An argument as chainladder takes it, from JSON or TOML: those lack tuples and number keys."""
+    if isinstance(value, dict):
+        return {int(key) if key.isdecimal() else key: item for key, item in value.items()}
+    return _pairs(value) if argument in _PAIRS else value
+
+
 def _pairs(value: Any) -> Any:
+    """Each list of two numbers or texts as a tuple. A list of flags stays a list."""
     if not isinstance(value, list):
         return value
     if len(value) == 2 and not any(isinstance(item, list | bool) for item in value):
         return tuple(value)
     return [_pairs(item) for item in value]
+
+
+def _check_patterns(steps: list[Any], triangle: Triangle) -> list[str]:
+    """Warn of each age that a typed pattern lacks, since chainladder takes 1 for it in silence."""
+    years = triangle.first_age_years + triangle.lag_years * np.arange(triangle.shape[1] - 1)
+    ages, notes = [round(12 * age) for age in years], list[str]()
+    for step in steps:
+        patterns = step.get_params(deep=False).get("patterns")
+        if not isinstance(patterns, dict):
+            continue
+        if missing := [str(age) for age in ages if age not in patterns]:
+            if len(missing) == len(ages):
+                raise UnsupportedDataError(
+                    f"{triangle.label}: the keys of patterns must be its ages in months: "
+                    f"{', '.join(missing)}."
+                )
+            lacks = f"patterns has no factor from {', '.join(missing)} months"
+            notes.append(WarningNote(f"{lacks}, so chainladder takes 1."))
+    return notes
+
+
+def _needing_premium(steps: list[Any]) -> list[str]:
+    """The classes among the steps, or a step's voters, that cannot be fitted without exposure.
+
+    If there is one, every step is given premium, as by chainladder's own `Pipeline`.
+    """
+    library = _library()
+    parts = [part for step in steps for part in (step, *step.get_params().values())]
+    needy = (library.Benktander, library.IncrementalAdditive)
+    return [type(part).__name__ for part in parts if isinstance(part, needy)]
 
 
 def _growth(
@@ -182,15 +224,19 @@ def _growth(
     arguments = repr([step.get_params() for step in steps])
     columns = [name for name in MEASURES if name == measure or repr(name) in arguments]
     data, premium = _converted(triangle, measure, columns)
-    voters = [voter for _, voter in getattr(method, "estimators", [("", method)])]
-    weighted = any(isinstance(voter, library.Benktander) for voter in voters)
+    weighted = _needing_premium(steps)
     if weighted and not (triangle.premium > 0).all():
         raise UnsupportedDataError(
-            f"{triangle.label}: chainladder's {type(method).__name__} needs a positive premium "
+            f"{triangle.label}: chainladder's {weighted[0]} needs a positive premium "
             "for every origin."
         )
     # chainladder gives ultimates only to the origins on the latest diagonal.
     closed = triangle.shape[0] - data.latest_diagonal.shape[2]
+    if closed and any(isinstance(step, library.IncrementalAdditive) for step in steps):
+        raise UnsupportedDataError(
+            f"{triangle.label}: chainladder's IncrementalAdditive needs as many lags as origins. "
+            "Leave out the origins that reached the last lag before the valuation."
+        )
     step = method
     try:
         for step in steps:

@@ -1,13 +1,16 @@
 import sys
+import tomllib
 from dataclasses import replace
 
 import chainladder as cl
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.base import clone
 
-from lossbench import Mack, Triangle, get_model, load_fit, save_fit
+from lossbench import Mack, Triangle, WarningNote, get_model, load_fit, save_fit
 from lossbench.models.development.chainladder_adapter import ChainladderEstimator
-from lossbench.schemas.errors import LossbenchError
+from lossbench.schemas.errors import LossbenchError, UnsupportedDataError
 
 pytestmark = pytest.mark.filterwarnings("ignore:::chainladder")
 
@@ -41,6 +44,96 @@ def test_a_pipeline_gives_its_own_ultimates(estimator):
     assert found.mean_ultimates == pytest.approx(oracle)
     assert found.ultimates.mean(axis=0) == pytest.approx(oracle)
     assert found.ultimates.sum(axis=1).std() == pytest.approx(2_447_095, rel=0.3)
+
+
+PATTERNS = {12: 2.1, 24: 1.4, 36: 1.2, 48: 1.1, 60: 1.05, 72: 1.03, 84: 1.02, 96: 1.01, 108: 1.005}
+TYPED = ", ".join(f"{age} = {factor}" for age, factor in PATTERNS.items())
+# Steps as objects and as TOML, and whether chainladder is to be given premium.
+STEPS = {
+    "ages as keys": (
+        [cl.DevelopmentConstant(patterns=PATTERNS)],
+        f"{{ DevelopmentConstant = {{ patterns = {{ {TYPED} }} }} }}",
+        False,
+    ),
+    "ages past the last lag": (
+        [cl.DevelopmentConstant(patterns={**PATTERNS, 120: 1.003, 132: 1.001}, style="cdf")],
+        f"{{ DevelopmentConstant = {{ patterns = {{ {TYPED}, 120 = 1.003, 132 = 1.001 }}, "
+        "style = 'cdf' } }",
+        False,
+    ),
+    "pairs of dates": (
+        [cl.Trend([0.05, 0.02], [("1997", "1994"), ("1994", "1988")]), cl.CapeCod()],
+        "{ Trend = { trends = [0.05, 0.02], dates = [['1997', '1994'], ['1994', '1988']] } }, "
+        "'CapeCod'",
+        True,
+    ),
+    "pairs, and lists of two": (
+        [
+            cl.Development(drop=("1990", 12), drop_valuation=["1993", "1995"]),
+            cl.TailCurve(fit_period=(24, 60), reg_threshold=(1.001, 2)),
+        ],
+        "{ Development = { drop = ['1990', 12], drop_valuation = ['1993', '1995'] } }, "
+        "{ TailCurve = { fit_period = [24, 60], reg_threshold = [1.001, 2] } }",
+        False,
+    ),
+    "additive": ([cl.IncrementalAdditive()], "'IncrementalAdditive'", True),
+    "additive with a tail": (
+        [cl.IncrementalAdditive(trend=0.03, n_periods=5), cl.TailConstant(1.05)],
+        "{ IncrementalAdditive = { trend = 0.03, n_periods = 5 } }, "
+        "{ TailConstant = { tail = 1.05 } }",
+        True,
+    ),
+    "expected loss": ([cl.ExpectedLoss(0.7)], "{ ExpectedLoss = { apriori = 0.7 } }", True),
+    "Clark with no premium": ([cl.ClarkLDF()], "'ClarkLDF'", False),
+    "Clark with premium": ([cl.ClarkLDF(), cl.CapeCod()], "'ClarkLDF', 'CapeCod'", True),
+}
+
+
+def own_ultimates(estimator, triangle, with_premium):
+    """What chainladder gives by itself, on a triangle of its own making."""
+    row, lag = np.nonzero(np.isfinite(triangle.paid))
+    year = np.array(triangle.origins, int)[row]
+    table = {"origin": year, "valued": year + lag, "paid": triangle.paid[row, lag]}
+    table["premium"] = triangle.premium[row]
+    data = cl.Triangle(
+        pd.DataFrame(table), "origin", "valued", ["paid", "premium"], cumulative=True
+    )
+    weight = data["premium"].latest_diagonal if with_premium else None
+    return clone(estimator).fit(data["paid"], sample_weight=weight)[-1].ultimate_.values.ravel()
+
+
+@pytest.mark.parametrize("case", STEPS)
+def test_objects_toml_and_saved_options_give_chainladders_ultimates(case, paid_triangle, tmp_path):
+    steps, toml, with_premium = STEPS[case]
+    whole = (
+        pipeline(*steps) if hasattr(steps[-1], "predict") else pipeline(*steps, cl.Chainladder())
+    )
+    wanted = own_ultimates(whole, paid_triangle, with_premium)
+    save_fit(ChainladderEstimator(estimator=whole).fit(paid_triangle), tmp_path / "fit")
+    saved = load_fit(tmp_path / "fit").model.estimator
+    for estimator in (whole, tomllib.loads(f"steps = [{toml}]")["steps"], saved):
+        assert predict(paid_triangle, estimator).mean_ultimates == pytest.approx(wanted)
+
+
+def test_the_additive_method_is_refused_where_chainladder_cannot_fit_it(paid_triangle):
+    source = cl.load_sample("genins")
+    source = source[source.development <= 72]
+    with pytest.raises(ValueError, match="broadcast"):
+        cl.IncrementalAdditive().fit(source, sample_weight=source.iloc[..., 0] * 0 + 1e7)
+    with pytest.raises(UnsupportedDataError, match="as many lags as origins"):
+        predict(paid_triangle.select(lags=6), "IncrementalAdditive")
+
+
+def test_an_argument_that_json_lacks_is_refused_with_the_remedy():
+    with pytest.raises(ValueError, match="import path"):
+        ChainladderEstimator(estimator=cl.Development(drop_below=-np.inf))
+
+
+def test_a_pattern_that_lacks_an_age_gets_a_warning(paid_triangle):
+    patterns = {age: factor for age, factor in PATTERNS.items() if age != 24}
+    fit = ChainladderEstimator(estimator=cl.DevelopmentConstant(patterns)).fit(paid_triangle)
+    (note,) = fit.estimate.notes
+    assert isinstance(note, WarningNote) and "no factor from 24 months" in note
 
 
 def test_munich_from_steps_as_a_config_file_gives_them_and_saved(tmp_path):
@@ -102,7 +195,9 @@ def test_an_import_path_takes_any_object_and_a_change_to_it_changes_the_identity
         ({"Development": {"periods": 3}}, "Wrong arguments for chainladder's Development"),
         ({"Development": {"average": "mode"}}, "Development failed"),
         ("no_such_module:rule", "Cannot load"),
-        ("CapeCod", "positive premium"),
+        ("CapeCod", "CapeCod needs a positive premium"),
+        ("IncrementalAdditive", "IncrementalAdditive needs a positive premium"),
+        ({"DevelopmentConstant": {"patterns": {"1": 2.1, "2": 1.4}}}, "ages in months: 12, 24"),
         (MUNICH, "asks for reported losses"),
     ],
 )
