@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 MODEL_NAME = "lossbench-priors"
 CHAMPION = "champion"
+# The version that `reserve` uses. The workspace calls it `latest`, a name that MLflow reserves.
+CURRENT = "current"
 LOADER = "lossbench.flows.pyfunc"
 
 
@@ -36,8 +38,9 @@ def mirror(client: "MlflowClient", run_id: str | None = None, made: str | None =
                 numbers[_digest(priors)] = _register(client, priors, source)
         wanted = {f"priors-{p.name.replace('.', '-')}": p for p in versions}
         wanted |= {f"priors-{p.as_of}": store.load(p.version) for p in versions}
-        champion = store.champion()
-        if champion is not None and _digest(champion) in numbers:
+        if (champion := store.champion()) or store.shipped():
+            wanted[CURRENT] = store.load("latest")
+        if champion is not None:
             wanted[CHAMPION] = champion
         for alias, priors in wanted.items():
             number = numbers.get(_digest(priors))

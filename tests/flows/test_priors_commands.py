@@ -50,6 +50,13 @@ def test_show_and_diff_keep_to_the_lines_asked_for(store, priors):
     assert priors("show", "1992", "--model", "ssm")[0] == 2
 
 
+def test_current_is_the_version_that_reserve_uses_before_and_after_a_promotion(store, priors):
+    assert priors("sync")[0] == 0
+    assert registered("current") == store.shipped()[-1].name
+    assert priors("promote", "1991")[0] == 0
+    assert registered("current") == "1991.1"
+
+
 def test_promote_rolls_back_and_the_registry_catches_up_after_an_outage(
     store, priors, dead_port, monkeypatch
 ):
