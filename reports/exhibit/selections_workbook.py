@@ -75,7 +75,9 @@ def _seal(archive: zipfile.ZipFile) -> bytes:
 
 def _sheet_name(exhibit: Exhibit, taken: set[str]) -> str:
     label = exhibit.triangle.label.removeprefix("The triangle")
-    stem = " ".join(re.sub(r"[^\w&.,()-]", " ", label)[:_LONGEST_NAME].split()) or "Selections"
+    # Excel measures a name in UTF-16 units of two bytes, and a rare character takes two of them.
+    units = re.sub(r"[^\w&.,()-]", " ", label).encode("utf-16-le")[: 2 * _LONGEST_NAME]
+    stem = " ".join(units.decode("utf-16-le", errors="ignore").split()) or "Selections"
     names = (stem if number == 1 else f"{stem} {number}" for number in count(1))
     name = next(name for name in names if name.casefold() not in {*taken, "history"})
     taken.add(name.casefold())

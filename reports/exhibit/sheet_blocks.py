@@ -85,6 +85,7 @@ class Pen:
             "heading": HEADING | {"align": "right"},
         }
         self._formats: dict[tuple[str, bool], Any] = {}
+        self._formula_rows: set[int] = set()
 
     def put(
         self, at: Position, value: Any, style: str, formula: str | None = None, typed: bool = False
@@ -94,6 +95,7 @@ class Pen:
         blank = value is None or (not isinstance(value, str) and not math.isfinite(value))
         if formula is not None:
             self.sheet.write_formula(*at, formula, look, "" if blank else value)
+            self._formula_rows.add(at[0])
         elif blank or value == "":
             self.sheet.write_blank(*at, None, look)
         elif isinstance(value, str):
@@ -151,7 +153,7 @@ class Pen:
         """Set the widths and page breaks, and lock the unmarked cells, with no password."""
         sheet, columns = self.sheet, max(len(block.headings) for block in blocks) + _REASON_COLUMNS
         sheet.set_column(0, columns, self.width)
-        sheet.ignore_errors(dict.fromkeys(("number_stored_as_text", "formula_range"), "A:XFD"))
+        self._hide_green_triangles(blocks[-1].end, columns)
         sheet.protect("", {"format_cells": True, "format_columns": True, "format_rows": True})
         breaks = [0]
         for block in blocks[1:]:
@@ -159,6 +161,19 @@ class Pen:
                 breaks.append(block.top)
         sheet.set_h_pagebreaks(breaks[1:])
         print_wide(sheet)
+
+    def _hide_green_triangles(self, rows: int, columns: int) -> None:
+        """Stop Excel flagging labels that look like numbers, and averages of part of a column.
+
+        Excel keeps only one such rule for a cell, so the two get ranges that do not overlap.
+        """
+        labels, formulas = [xl_range(0, 0, rows, 0)], list[str]()
+        for has_formulas, group in groupby(range(rows), self._formula_rows.__contains__):
+            run = list(group)
+            (formulas if has_formulas else labels).append(xl_range(run[0], 1, run[-1], columns))
+        self.sheet.ignore_errors(
+            {"number_stored_as_text": " ".join(labels), "formula_range": " ".join(formulas)}
+        )
 
     def _format(self, style: str, typed: bool = False) -> Any:
         if (style, typed) not in self._formats:
