@@ -30,7 +30,8 @@ HALF_WEIGHT_LEVEL = 30.0
 
 @dataclass(frozen=True, eq=False)
 class TrainingRows:
-    """The last axis of each array is the row. `unit` is the scale on which its error is judged."""
+    """Past books' estimates, traits and outcomes, with the book as each array's last axis.
+    `unit` is the scale on which a book's error is judged."""
 
     by_age: Array
     available: Mask
@@ -77,7 +78,7 @@ class Replay:
         return np.where(self.analysis.books.future, payments, np.nan)
 
     def payment_estimates(self, unseen: bool = False) -> tuple[Estimates, Mask]:
-        """Of the known payments up to the books' last lag or, if `unseen`, of those after it."""
+        """Estimates of the payments since known, to the last lag or, if `unseen`, after it."""
         side = (np.arange(1, LAGS) >= self.examples.last_lag) == unseen
         wanted = np.isfinite(self.payments) & side
         return self.analysis.estimates(wanted), wanted
@@ -88,7 +89,7 @@ class Replay:
         return self._rows(estimates, actual, wanted.any(axis=(1, 2)), RECENCY_DECAY)
 
     def held_rows(self) -> TrainingRows:
-        """Of the reserves held at lag 10, on the origins that have reached it."""
+        """Rows for the reserves held at lag 10, on the origins that have reached it."""
         later = self.examples.later
         paid = with_paid_from(self.examples.measure, later, self.priors).paid
         held = (later.incurred - paid)[..., -1] * self.analysis.inputs.factor[:, None]

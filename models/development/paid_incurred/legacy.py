@@ -28,8 +28,8 @@ from lossbench.schemas.triangle import Array, Mask
 
 LegacyStep = Literal["fixed_credibility", "gamma_shocks"]
 
-# The values of these keys where a prior version leaves them out, or a fit does that was saved by
-# `LAST_FORMER_VERSION` of the model or an earlier one.
+# The defaults up to `LAST_FORMER_VERSION` of the model. They fill in what a prior version, or a fit
+# that was saved then, leaves out.
 FORMER_DEFAULTS: PriorValues = {"rate_scale": 0.0, "regular_scatter": 0.0, "shocks": [0.0] * 14}
 LAST_FORMER_VERSION = 2
 # The step that stored priors ask for by zeros under each key.

@@ -23,7 +23,9 @@ class Trait:
     scale: float = 1.0
 
     def value(self, measured: Array) -> Array:
-        return np.asarray(self.scale * np.clip(measured - self.centre, -self.limit, self.limit))
+        distance = np.clip(measured - self.centre, -self.limit, self.limit)
+        # A product would round otherwise than the released priors did, and learning magnifies that.
+        return np.asarray(distance / (1 / self.scale))
 
 
 class LogTrait(Trait):
@@ -66,7 +68,7 @@ TRAITS = {
     "booked_gap": LogTrait("the `booked` method's estimate over the reserve", 1, 0.7, 3),
     "case_gap": LogTrait("the `case` method's estimate over the reserve", 1, 0.7, 3),
     "concentration": LogTrait("the sum of the years' squared shares of the reserve", 0.25, 1, 2),
-    "case_share": Trait("case reserves over the reserve", 0.6, 0.7, 4),
+    "case_share": Trait("case reserves over the reserve, up to 1.3", 0.6, 1.3 - 0.6, 4),
     "sparse": Trait("0 if up to a tenth of cells have nothing paid yet, rising to 1 at half"),
     "sparse_paid_only": Trait("`sparse` times `paid_only`"),
     "sparse_size": Trait("`sparse` times one more than `size`"),

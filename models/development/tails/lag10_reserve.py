@@ -19,7 +19,8 @@ USUAL_HELD_SHARE = 0.05
 
 
 def held_estimates(analysis: Analysis, wanted: Mask) -> Estimates:
-    """For these origins, which broadcast to (book, origin). The estimates have a single step."""
+    """Each method's estimate of the reserve held for the `wanted` origins, as a single step.
+    `wanted` broadcasts to (book, origin)."""
     books, methods = analysis.books, analysis.methods
     priors, lags = methods.priors, books.grain.yearly_lags(books.lags)
     weights = analysis.available / analysis.available.sum(axis=0)
@@ -68,6 +69,8 @@ def held_estimates(analysis: Analysis, wanted: Mask) -> Estimates:
     totals = whole.sum(axis=2) + analysis.floor
     mean = totals.mean(axis=0)
     nearest = np.where(books.present, years_left, LAGS).min(axis=1)
+    # Four traits describe the held reserve instead: its size beside the payments before it, the
+    # scatter of its estimates, the share of it that is wanted, and the oldest origin's years to go.
     traits = analysis.traits | {
         "duration": clipped_log(mean / analysis.reserve / USUAL_HELD_SHARE, 3.0) / 1.5,
         "disagreement": 3 * np.log(totals).std(axis=0) - 1,
