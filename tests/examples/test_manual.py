@@ -9,10 +9,12 @@ from pathlib import Path
 import pytest
 
 import lossbench
+from lossbench.models.development.paid_incurred.traits import TRAITS
 from lossbench.models.registry import BUILT_IN
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
+FLAG = re.compile(r"--[a-z][a-z-]+")
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 WITH_EXAMPLES = sorted(
     ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts])
@@ -41,3 +43,17 @@ def test_every_public_name_has_its_own_docstring():
 def test_every_model_has_a_row_in_the_guide():
     rows = re.findall(r"^\| \[`(\w+)`\]", (DOCS / "choosing.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(rows) == sorted(BUILT_IN)
+
+
+def test_every_trait_of_the_default_model_is_explained():
+    page = (DOCS / "models" / "paid_incurred.md").read_text("utf-8")
+    table = page.partition("## Traits")[2].partition("\n## ")[0]
+    names = re.findall(r"`(\w+)`", "".join(re.findall(r"^\|[^|]*", table, re.MULTILINE)))
+    assert sorted(names) == sorted(TRAITS)
+
+
+def test_every_flag_is_in_the_manual():
+    released = (ROOT / "tests" / "compatibility" / "interface.txt").read_text("utf-8")
+    manual = " ".join(page.read_text("utf-8") for page in DOCS.rglob("*.md"))
+    flags = {flag for flag in FLAG.findall(released) if not flag.startswith("--no-")}
+    assert flags and not flags - set(FLAG.findall(manual))

@@ -43,10 +43,8 @@ FILES = {
     "docs/operations.md": """
 import lossbench.flows
 from lossbench.mlflow import registry, tracking
-from lossbench.schemas.prior_store import PriorStore
 
 shutil.copy(EXAMPLES / "workers_comp.csv", "book.csv")
-PriorStore().promote("2016")
 registry.mirror(tracking.connect())
 """,
 }
