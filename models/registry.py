@@ -41,8 +41,6 @@ BUILT_IN = {
     "forecast_stack": "forecast.stack:ForecastStack",
 }
 CORE_MODELS = ("mack", "chain_ladder", "paid_incurred", "cape_cod", "ar1", "ssm", "forecast_stack")
-# It takes any grain and any mix of columns, and its priors hold the learned tail.
-ANY_BOOK_MODEL = "paid_incurred"
 BASELINES = {"development": "mack", "forecast": "cape_cod"}
 
 ModelClass = TypeVar("ModelClass", bound=type[Model])
