@@ -5,7 +5,7 @@ each round of learning decides the next.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from lossbench.calibration.backtesting import learned_valuations, takes_priors, valuations_of
 from lossbench.calibration.learning import round_samples
@@ -21,7 +21,7 @@ from lossbench.scoring.study import Study
 
 def backtest_fits(triangles: Sequence[Triangle], study: Study) -> Counter[str]:
     """The expected number of fits of each model in `backtest`."""
-    fits = _learning_fits(study, learned_valuations(triangles, study))
+    fits = _learning_fits(map(study.as_of, learned_valuations(triangles, study)))
     cases = sum(len(study.panel(year).cases) for year in valuations_of(study))
     for name in study.model_names:
         fits[name] += cases * (len(set(study.config.priors)) if takes_priors(study, name) else 1)
@@ -30,7 +30,7 @@ def backtest_fits(triangles: Sequence[Triangle], study: Study) -> Counter[str]:
 
 def recalibration_fits(study: Study) -> Counter[str]:
     """The expected number of fits of each model in `recalibrate`."""
-    fits = _learning_fits(study, [study.held_out_valuation, study.last_year])
+    fits = _learning_fits([study.as_of(study.held_out_valuation), study])
     for name, cases in held_out_test_cases(study).items():
         fits[name] += len(cases) * (2 if has_informed_priors(study, name) else 1)
     # The recommended model is not known yet. Only one that is tested widely adds many fits.
@@ -41,11 +41,11 @@ def recalibration_fits(study: Study) -> Counter[str]:
     return fits
 
 
-def _learning_fits(study: Study, years: Sequence[int]) -> Counter[str]:
-    """The fits of one `Learner` that derives priors as of each of the years."""
+def _learning_fits(studies: Iterable[Study]) -> Counter[str]:
+    """The fits of one `Learner` that derives priors from each of the studies."""
     fits: Counter[str] = Counter()
     learned: set[ModelYear] = set()
-    for plan in (LearningPlan(study.as_of(year)) for year in years):
+    for plan in map(LearningPlan, studies):
         for name, year in set(plan.to_learn()) - learned:
             if name not in OWN_LEARNERS:
                 fits[name] += sum(map(len, round_samples(plan.study, name, year)))

@@ -63,6 +63,7 @@ class Study:
         self._panels: dict[tuple[int, int | None, bool], Panel] = {}
         self._markets: dict[tuple[str, int, str], list[Triangle]] = {}
         self._scored_cases: dict[tuple[str, int], list[ScoredCase]] = {}
+        self._earlier: dict[int, Study] = {}
         views.check_options(config, self.model_names, self.triangles)
         for name in (*self.model_names, *config.options):
             self.model(name)
@@ -101,13 +102,14 @@ class Study:
 
     def as_of(self, year: int) -> "Study":
         """The study from which this one's priors are learned, with nothing later than this year."""
+        if year in self._earlier:
+            return self._earlier[year]
         changes: dict[str, Any] = {"as_of": year, "valuations": ()}
         if self.config.reserve_options:
             tail = [TAIL_OWNER] if any(map(self.learns_tail, self.model_names)) else []
             changes["models"] = tuple(dict.fromkeys([*self.model_names, *tail]))
-        return Study(
-            self.triangles, self.config.without_reserve_options().model_copy(update=changes)
-        )
+        config = self.config.without_reserve_options().model_copy(update=changes)
+        return self._earlier.setdefault(year, Study(self.triangles, config))
 
     def with_options(self, **options: Any) -> "Study":
         """The same book under a changed config. It shares the panels that have been cut."""
