@@ -136,6 +136,13 @@ class Model(BaseModel):
         """A copy that needs no prior store: what `fit` estimates and what a saved fit holds."""
         return self
 
+    def as_saved_by(self, versions: Mapping[str, int]) -> Self:
+        """The model of a saved fit, with options under which it predicts as it did.
+
+        `versions` has the version that made the fit, for each model in it that has since changed.
+        """
+        return self
+
     def details(self, triangle: Triangle, parameters: Parameters) -> dict[str, Any]:
         """What else a fit has to show, as JSON values. Backtests and `reserve` keep it."""
         return {}

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from lossbench.models.base import Model, Task
-from lossbench.schemas.errors import InputError, UnsupportedDataError
+from lossbench.schemas.errors import InputError, PriorsDoNotApplyError
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import (
     FoundPrior,
@@ -105,33 +105,31 @@ class InformedModel(Model):
         """A version's values for this triangle. A model translates those of old releases here."""
         return prior.values_at(triangle.log_size)
 
-    def as_saved_by(self, versions: Mapping[str, int]) -> Self:
-        """The model of a saved fit, with options under which it predicts as it did.
-
-        `versions` has the version that made the fit, for each model in it that has since changed.
-        """
-        return self
-
     def find_prior(self, priors: PriorSet, triangle: Triangle) -> FoundPrior:
         """This model's entry for the triangle, if the version has one that applies to it."""
         found = priors.find(self.prior_line(triangle), self.priors_owner)
         if found is None:
-            raise InputError(
-                f"Prior version {priors.name} has no priors for {self.name}; it covers "
-                f"{', '.join(sorted(priors.models))}. Use another version, or default priors."
+            covered = ", ".join(sorted(priors.models))
+            raise PriorsDoNotApplyError(
+                triangle.label,
+                f"Prior version {priors.name} has no priors for {self.name}; it covers {covered}.",
+                "Use another version, or default priors.",
             )
         if self.task != "development" or self.converts_priors:
             return found
         if not triangle.is_annual:
-            raise UnsupportedDataError(
-                f"{triangle.label}: informed development priors describe accident years at 12, "
-                f"24, ... months, and this triangle has another grain: {grain_of(triangle)}. "
-                "Use --priors default."
+            raise PriorsDoNotApplyError(
+                triangle.label,
+                "Informed development priors describe accident years at 12, 24, ... months, and "
+                f"this triangle has another grain: {grain_of(triangle)}.",
+                "Use --priors default.",
             )
         if self.loss_definition != priors.loss_definition:
-            raise UnsupportedDataError(
+            raise PriorsDoNotApplyError(
+                triangle.label,
                 f"Prior version {priors.name} describes how {priors.loss_definition} losses "
-                f"develop, not {self.loss_definition} losses. Use --priors default."
+                f"develop, not {self.loss_definition} losses.",
+                "Use --priors default.",
             )
         return found
 

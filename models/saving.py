@@ -14,7 +14,6 @@ from lossbench.models.base import Diagnostics, Estimate, Model
 from lossbench.models.development.base import DevelopmentFit, DevelopmentModel
 from lossbench.models.forecast.base import ForecastFit, ForecastModel
 from lossbench.models.forecast.history import History
-from lossbench.models.priors import InformedModel
 from lossbench.models.registry import get_model, model_class, model_names
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.storage import write_atomically
@@ -104,7 +103,7 @@ def _fit(header: dict[str, Any], arrays: Any) -> DevelopmentFit | ForecastFit:
     _refuse_later_versions(header)
     model = get_model(name, **header["options"])
     earlier = _earlier_versions(header, model)
-    if earlier and isinstance(model, InformedModel):
+    if earlier:
         model = model.as_saved_by(earlier)
     changed = [
         f"An earlier version of {one} made this fit; fitting again may change it."

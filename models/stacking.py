@@ -68,6 +68,15 @@ class Stack(InformedModel):
             members[name] = member.with_prior_set(priors, triangle).model_dump(exclude_unset=True)
         return stack.with_options(members=members)
 
+    def resolved(self, triangle: Triangle) -> Self:
+        stack = super().resolved(triangle)
+        members = {
+            name: member.resolved(triangle).model_dump(exclude_unset=True)
+            for name in stack.weights
+            if isinstance(member := stack.member(name), InformedModel) and member.line_of_business
+        }
+        return stack.with_options(members=stack.members | members) if members else stack
+
     def as_saved_by(self, versions: Mapping[str, int]) -> Self:
         members = dict(self.members)
         for name in self.weights:

@@ -68,7 +68,8 @@ class Aggregator:
                 "spot_rates": dict(zip(self.curve.terms, self.curve.rates, strict=True)),
             },
         )
-        return replace(book, exhibits=exhibits, aggregate=risk)
+        warnings = [*book.warnings, *self.curve.warnings]
+        return replace(book, exhibits=exhibits, aggregate=risk, warnings=warnings)
 
     def _emergence_note(self, model: str) -> str:
         if self.priors is None or self.emergence is None:

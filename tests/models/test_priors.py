@@ -72,3 +72,15 @@ def test_a_stack_says_which_members_cannot_take_the_data(paid_triangle):
     fit = get_model("development_stack", seed=1).fit(Triangle.of(paid=paid_triangle.paid))
     assert fit.model.details(fit.triangle, fit.parameters)["weights"].get("csr") is None
     assert any(note.startswith("csr is left out") for note in fit.estimate.notes)
+
+
+def test_a_member_given_its_own_line_predicts_under_the_priors_it_was_fitted_with(paid_triangle):
+    alone = get_model("paid_incurred", line_of_business="WC", seed=1)
+    stack = get_model(
+        "development_stack",
+        priors={"paid_incurred": 1.0, "chain_ladder": 0.0, "csr": 0.0},
+        members={"paid_incurred": {"line_of_business": "WC"}},
+        seed=1,
+    )
+    own, mixed = (m.fit(paid_triangle).predict().reserves.sum(axis=1) for m in (alone, stack))
+    assert (mixed.mean(), mixed.std()) == pytest.approx((own.mean(), own.std()), rel=0.02)

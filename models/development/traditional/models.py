@@ -1,7 +1,8 @@
 """The traditional methods as models: an exact mean, with Mack's errors drawn around it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -276,6 +277,10 @@ class BornhuetterFerguson(_ExpectedLosses):
     version: ClassVar[int] = 2
 
     loss_ratio: LossRatios | Literal["mature"] | None = None
+
+    def as_saved_by(self, versions: Mapping[str, int]) -> Self:
+        """Version 1 took the mature origins' loss ratio where none was given."""
+        return self.with_options(loss_ratio="mature") if self.loss_ratio is None else self
 
     def _loss_ratios(
         self, triangle: Triangle, latest: Array, cdf: Array, trend: float

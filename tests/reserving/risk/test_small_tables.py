@@ -3,7 +3,7 @@
 import pytest
 import xlsxwriter
 
-from lossbench import InputError
+from lossbench import InputError, Triangle, reserve
 from lossbench.reserving.risk.correlation import read_matrix
 from lossbench.reserving.risk.discounting import curve_of
 
@@ -111,3 +111,9 @@ def test_a_matrix_is_read_past_titles_and_extra_columns(saved, text):
 def test_a_misspelt_name_under_a_title_is_shown(saved):
     with pytest.raises(InputError, match=r"top \('CA', 'WC'\) and down its side \('CA', 'WX'\)"):
         read_matrix(saved("Correlations / ,CA,WC / CA,1,0.4 / WX,0.4,1"))
+
+
+def test_a_curves_warning_reaches_the_exhibit():
+    book = Triangle.of(paid=[[100, 150, 165], [110, 168], [120]])
+    (found,) = reserve(book, model="mack", discount=0.35, draws=100).warnings
+    assert "35.0% a year is unusual" in found
