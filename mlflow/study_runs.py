@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 _KEYS = ["task", "model", "priors", "line", "valuation"]
 _SHARES = ("coverage_50", "coverage_90", "above_95", "above_99_5")
+# MLflow's Compare plots the metric that was logged first, and lists them all by name. Copies of
+# these, as `_crps` and so on, come first in both.
+_HEADLINES = ("crps", "crps_ratio", "coverage_90")
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,8 @@ def log_children(
     for child in found:
         name = "{model} {priors} {line} {valuation}".format(**child.labels)
         tags = {"kind": "scores", **child.labels}
-        log_child(client, run_id, name, {**child.labels, **shared}, child.metrics, tags)
+        metrics = {f"_{key}": child.metrics[key] for key in _HEADLINES} | child.metrics
+        log_child(client, run_id, name, {**child.labels, **shared}, metrics, tags)
 
 
 def log_risk_records(client: "MlflowClient", run_id: str, records: Sequence["RiskRecord"]) -> None:

@@ -103,6 +103,8 @@ def test_mlflow_has_a_child_for_each_model_priors_and_line(recalibrated):
         own = scores.filter(model=tags["model"], priors=tags["priors"])
         own = own if tags["line"] == "ALL" else own.filter(line=tags["line"])
         assert metrics["crps"] == pytest.approx(own["crps"].mean())
+        assert next(iter(metrics.items())) == ("_crps", metrics["crps"])
+        assert sorted(metrics)[:3] == ["_coverage_90", "_crps", "_crps_ratio"]
         assert metrics["coverage_90"] == pytest.approx(own["pit"].is_between(0.05, 0.95).mean())
         assert math.isnan(metrics["max_rhat"]) == (tags["model"] == "mack")
         assert tags["mlflow.parentRunId"] == recalibrated.parent.info.run_id
