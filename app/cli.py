@@ -24,6 +24,7 @@ from lossbench.commands.reserve import reserve
 from lossbench.commands.serve import serve
 from lossbench.commands.terminal import say, warn
 from lossbench.commands.validate import validate
+from lossbench.flows.runtime.failed_writes import failed_write
 from lossbench.flows.runtime.logs import log_path, logging_to_file
 from lossbench.flows.runtime.processes import collect_garbage_rarely
 from lossbench.models.compiling import notice
@@ -86,11 +87,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def _explain(error: Exception) -> str:
     if isinstance(error, LossbenchError):
         return str(error)
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return (
-            f"The disk is full{f' at {error.filename}' if error.filename else ''}. Finished fits "
-            "are kept: make room, then run the same command again to go on."
-        )
+    if refusal := failed_write(error):
+        place = f" at {refusal.filename}" if refusal.filename else ""
+        if refusal.errno in (errno.ENOSPC, errno.EDQUOT):
+            return f"The disk is full{place}. Make room, then run the same command again."
+        return f"Cannot write{place}: {refusal.strerror}."
     with logging_to_file():
         logging.getLogger(__name__).error("The command failed", exc_info=error)
     return f"{type(error).__name__}: {error}\nThe details are in {log_path()}."

@@ -1,6 +1,5 @@
 """Where a run may read and write. Runs under `serve` are confined; others are the user's own."""
 
-import errno
 import json
 import os
 import shutil
@@ -10,6 +9,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
+from lossbench.flows.runtime.failed_writes import failed_write
 from lossbench.schemas.errors import InputError, LossbenchError
 from lossbench.schemas.storage import workspace_home
 
@@ -80,7 +80,8 @@ def require_replaceable(paths: Iterable[Path]) -> None:
 def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     """A scratch folder whose files all move into `folder` when the block succeeds, or none do.
 
-    Earlier files that match a glob pattern in `outdated` are removed in the same step.
+    Earlier files that match a glob pattern in `outdated` are removed in the same step. A write
+    that the system refuses raises `OSError` with the folder's name, whichever library made it.
     """
     existed = folder.exists()
     scratch = folder / f".{uuid.uuid4().hex}.partial"
@@ -88,6 +89,10 @@ def staged(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
     try:
         yield scratch
         _move_in(scratch, folder, outdated)
+    except Exception as error:
+        if isinstance(error, LossbenchError) or not (refusal := failed_write(error)):
+            raise
+        raise OSError(refusal.errno, refusal.strerror, str(folder)) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         if not existed:
@@ -112,7 +117,7 @@ def _move_in(scratch: Path, folder: Path, outdated: Iterable[str]) -> None:
             source.replace(target)
     except BaseException as error:
         _undo(begun, aside)
-        if isinstance(error, OSError) and error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        if isinstance(error, OSError) and not failed_write(error):
             raise _cannot_replace(target if target in new else source, error) from None
         raise
     shutil.rmtree(aside, ignore_errors=True)
