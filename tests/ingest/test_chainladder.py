@@ -13,8 +13,6 @@ from lossbench.ingest.book import read_book
 from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.triangle import Triangle
 
-pytestmark = pytest.mark.filterwarnings("ignore")
-
 DATA = Path(cl.__file__).parent / "utils" / "data"
 ONE_DIAGONAL = "friedland_gl_self_insurer"
 APART = (ONE_DIAGONAL, "clrd", "clrd2025")
@@ -39,7 +37,8 @@ def reserve(losses):
     for lag in range(losses.shape[1]):
         if lag:
             both = np.isfinite(losses[:, lag - 1] + losses[:, lag])
-            factor = losses[both, lag].sum() / losses[both, lag - 1].sum() if both.any() else 1
+            before = losses[both, lag - 1].sum()
+            factor = losses[both, lag].sum() / before if before else 1
             square[:, lag] = np.where(
                 np.isnan(losses[:, lag]), square[:, lag - 1] * factor, losses[:, lag]
             )

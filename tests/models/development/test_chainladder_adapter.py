@@ -12,8 +12,6 @@ from lossbench import Mack, Triangle, WarningNote, get_model, load_fit, save_fit
 from lossbench.models.development.chainladder_adapter import ChainladderEstimator
 from lossbench.schemas.errors import LossbenchError, UnsupportedDataError
 
-pytestmark = pytest.mark.filterwarnings("ignore:::chainladder")
-
 MUNICH = {"MunichAdjustment": {"paid_to_incurred": ["paid", "reported"]}}
 
 

@@ -18,7 +18,6 @@ def taylor_ashe():
 
 
 # RAA has a negative increment. The warnings are chainladder's own.
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["genins", "raa"])
 def test_agrees_with_chainladder_within_simulation_error(name):
     sample, draws = cl.load_sample(name), 5000

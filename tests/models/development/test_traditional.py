@@ -11,8 +11,6 @@ from lossbench.models.development.tails import Tail
 from lossbench.models.development.traditional.averages import average_factors
 from lossbench.schemas.errors import InputError, UnsupportedDataError
 
-pytestmark = pytest.mark.filterwarnings("ignore:::chainladder")
-
 RULES = ("link_ratios", "bornhuetter_ferguson", "benktander", "cape_cod_reserve")
 
 
