@@ -2,6 +2,8 @@
 
 import json
 import warnings
+from dataclasses import replace
+from datetime import date
 from importlib import import_module
 from importlib.metadata import version
 from inspect import signature
@@ -47,16 +49,11 @@ class ChainladderEstimator(DevelopmentModel):
     @classmethod
     def _as_steps(cls, given: Any) -> Any:
         """An object becomes data, so that it can be saved, hashed and sent to a worker."""
-        if isinstance(given, dict):
-            return [given]
-        if not hasattr(given, "get_params"):
-            return given
-        steps = _steps_of(given)
         try:
-            if any(not type(step).__module__.startswith("chainladder.") for step in steps):
-                raise TypeError("a class of your own")
-            as_data = [{type(step).__name__: _changed(step)} for step in steps]
-            return json.loads(json.dumps(as_data, allow_nan=False))
+            if hasattr(given, "get_params"):
+                given = [{type(step).__name__: _changed(step)} for step in _steps_of(given)]
+            listed = [given] if isinstance(given, dict) else given
+            return json.loads(json.dumps(listed, allow_nan=False, default=date.isoformat))
         except (TypeError, ValueError):
             raise ValueError(
                 "holds more than chainladder's classes, finite numbers and text. Put it in a "
@@ -72,6 +69,10 @@ class ChainladderEstimator(DevelopmentModel):
         import joblib  # type: ignore[import-untyped]
 
         return f"{super().identity()} {version('chainladder')} {joblib.hash(steps)}"
+
+    def as_seen(self, triangle: Triangle) -> Triangle:
+        """With isolated unknown premiums filled in, since a step may need them."""
+        return replace(triangle, premium=triangle.filled_premium)
 
     def estimate(self, triangle: Triangle, rng: np.random.Generator) -> Estimate:
         measure, steps = self.loss_definition, self._steps()
@@ -139,7 +140,9 @@ def _steps_of(estimator: Any) -> list[Any]:
 
 
 def _changed(step: Any) -> dict[str, Any]:
-    """The arguments that differ from the class's defaults."""
+    """The arguments that differ from the defaults of one of chainladder's classes."""
+    if not type(step).__module__.startswith("chainladder."):
+        raise TypeError("a class of your own")
     defaults = signature(type(step)).parameters
     given = step.get_params(deep=False)
     return {

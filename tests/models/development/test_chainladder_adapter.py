@@ -61,8 +61,8 @@ STEPS = {
     ),
     "pairs of dates": (
         [cl.Trend([0.05, 0.02], [("1997", "1994"), ("1994", "1988")]), cl.CapeCod()],
-        "{ Trend = { trends = [0.05, 0.02], dates = [['1997', '1994'], ['1994', '1988']] } }, "
-        "'CapeCod'",
+        "{ Trend = { trends = [0.05, 0.02], "
+        "dates = [[1997-01-01, 1994-01-01], ['1994', '1988']] } }, 'CapeCod'",
         True,
     ),
     "pairs, and lists of two": (
@@ -120,6 +120,22 @@ def test_the_additive_method_is_refused_where_chainladder_cannot_fit_it(paid_tri
         cl.IncrementalAdditive().fit(source, sample_weight=source.iloc[..., 0] * 0 + 1e7)
     with pytest.raises(UnsupportedDataError, match="as many lags as origins"):
         predict(paid_triangle.select(lags=6), "IncrementalAdditive")
+
+
+def test_steps_written_in_python_may_have_number_keys(paid_triangle):
+    wanted = predict(paid_triangle, cl.DevelopmentConstant(PATTERNS)).mean_ultimates
+    found = predict(paid_triangle, {"DevelopmentConstant": {"patterns": PATTERNS}})
+    assert found.mean_ultimates == pytest.approx(wanted)
+
+
+def test_one_unknown_premium_is_filled_in_with_a_note(paid_triangle):
+    premium = paid_triangle.premium.copy()
+    premium[7] = np.nan
+    model = ChainladderEstimator(estimator="CapeCod")
+    fit = model.fit(replace(paid_triangle, premium=premium))
+    wanted = model.fit(paid_triangle).predict().mean_ultimates
+    assert fit.predict().mean_ultimates == pytest.approx(wanted, rel=1e-4)
+    assert "premium of origin 1995 is unknown" in fit.estimate.notes[0]
 
 
 def test_an_argument_that_json_lacks_is_refused_with_the_remedy():
