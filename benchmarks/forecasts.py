@@ -27,8 +27,15 @@ from lossbench.scoring.backtest import Backtest
 FORECASTER = "forecast_stack"
 YEARS_AHEAD = 3
 COLUMNS = (
-    *("Cases", "Failed", "Unconverged", "Ratio", "Median ratio", "In dollars", "Won"),
-    *("90% cover", "K-S"),
+    "Cases",
+    "Failed",
+    "Unconverged",
+    "Ratio",
+    "Median ratio",
+    "In dollars",
+    "Won",
+    "90% cover",
+    "K-S",
 )
 # The share of the ultimate that the made-up book has paid, and reported, by each lag.
 PAID = (0.25, 0.5, 0.68, 0.8, 0.88, 0.93, 0.96, 0.98, 0.995, 1)

@@ -25,9 +25,23 @@ from benchmarks.figures import Figure, print_table
 RELEASE = "ff4ab84"
 CHECKOUT = Path(__file__).resolve().parent.parent
 RELEASED_MODELS = (
-    *("mack", "odp_bootstrap", "chain_ladder", "csr", "paid_incurred", "development_stack"),
-    *("gp_plain", "gp_hurdle", "gp_hurdle_virtual", "gp_multi"),
-    *("cape_cod", "ar1", "ssm", "dynamic_glm", "gas", "credibility", "forecast_stack"),
+    "mack",
+    "odp_bootstrap",
+    "chain_ladder",
+    "csr",
+    "paid_incurred",
+    "development_stack",
+    "gp_plain",
+    "gp_hurdle",
+    "gp_hurdle_virtual",
+    "gp_multi",
+    "cape_cod",
+    "ar1",
+    "ssm",
+    "dynamic_glm",
+    "gas",
+    "credibility",
+    "forecast_stack",
 )
 RESERVE_RUNS = 7
 # Two seeds of one model differ by about this much in mean CRPS.

@@ -40,8 +40,15 @@ COLUMNS: dict[str, Callable[[Row], str]] = {
 RATIOS = ("Cases", "Ratio", "Median ratio", "In dollars", "Won")
 CALIBRATION = ("90% cover", "Above 99.5%", "K-S")
 MODEL_COLUMNS = (
-    *("Cases", "Failed", "Unconverged", "CRPS"),
-    *("Ratio", "Median ratio", "Bias", "90% cover", "K-S"),
+    "Cases",
+    "Failed",
+    "Unconverged",
+    "CRPS",
+    "Ratio",
+    "Median ratio",
+    "Bias",
+    "90% cover",
+    "K-S",
 )
 # Mean yearly premium, in USD thousands.
 SIZES = {"1: under $1m": 1e3, "2: $1m to $10m": 1e4, "3: $10m to $100m": 1e5}

@@ -28,13 +28,26 @@ from lossbench.schemas.storage import write_atomically
 SECTIONS = {
     section.name: section
     for section in (
-        *(standard_panel.valuations, any_book.hindsight, any_book.poorer_files, rules.rules),
-        *(forecasts.forecast_valuations, headline.headline),
-        *(any_book.parts, any_book.known_answers, any_book.long_triangles),
-        *(published.transformer, published.deep_triangle, forecasts.steady_book),
-        *(risk.risk_published, any_book.off_panel, any_book.hidden_lags, forecasts.forecasts),
-        *(risk.risk_backtests, gp_study.gp_scores),
-        *(standard_panel.reserves, standard_panel.defaults),
+        standard_panel.valuations,
+        any_book.hindsight,
+        any_book.poorer_files,
+        rules.rules,
+        forecasts.forecast_valuations,
+        headline.headline,
+        any_book.parts,
+        any_book.known_answers,
+        any_book.long_triangles,
+        published.transformer,
+        published.deep_triangle,
+        forecasts.steady_book,
+        risk.risk_published,
+        any_book.off_panel,
+        any_book.hidden_lags,
+        forecasts.forecasts,
+        risk.risk_backtests,
+        gp_study.gp_scores,
+        standard_panel.reserves,
+        standard_panel.defaults,
     )
 }
 

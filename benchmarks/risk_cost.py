@@ -43,8 +43,11 @@ def measure() -> list[Figure]:
 
     with ExitStack() as stack, tempfile.TemporaryDirectory() as folder:
         for owner, name in (
-            *((fit, "risk_draws"), (Aggregator, "add_to"), (files, "_write_totals")),
-            *((page, "_risk_sections"), (workbook, "_risk_sheets")),
+            (fit, "risk_draws"),
+            (Aggregator, "add_to"),
+            (files, "_write_totals"),
+            (page, "_risk_sections"),
+            (workbook, "_risk_sheets"),
         ):
             stack.enter_context(patch.object(owner, name, clocked(getattr(owner, name))))
         started = time.process_time()

@@ -43,8 +43,16 @@ OTHERS = {"booked": "`booked`", RESERVER: f"`{RESERVER}`, the default"}
 def rules(trials: Trials) -> Iterator[str]:
     years, table = trials.spaced_years, scores(trials)
     header = (
-        *("Rank", "Rule", "Failed", "Error", "90% interval", *map(str, years)),
-        *("Median", "Dollars", "CRPS", "90% cover"),
+        "Rank",
+        "Rule",
+        "Failed",
+        "Error",
+        "90% interval",
+        *map(str, years),
+        "Median",
+        "Dollars",
+        "CRPS",
+        "90% cover",
     )
     yield result_page.table(header, rows(table, years))
     yield f"{table.select(CASE).n_unique():,} cases, {DRAWS} draws each.{_failures(table)}"
@@ -100,8 +108,11 @@ def rows(table: pl.DataFrame, years: list[int]) -> Iterator[list[str]]:
             _ratio(own, "crps", "first_crps"),
         ]
         yield [
-            *(str(rank), rule, str(summary["failed"])),
-            *(f"{error.ratio:.2f}", f"{error.low:.2f} to {error.high:.2f}"),
+            str(rank),
+            rule,
+            str(summary["failed"]),
+            f"{error.ratio:.2f}",
+            f"{error.low:.2f} to {error.high:.2f}",
             *(f"{figure:.2f}" for figure in figures),
             "" if rule == OTHERS["booked"] else f"{summary['coverage_90']:.2f}",
         ]

@@ -43,9 +43,21 @@ def reserves(trials: Trials) -> Iterator[str]:
 @section("models", "convergence")
 def defaults(trials: Trials) -> Iterator[str]:
     models = (
-        *("mack", "odp_bootstrap", "chain_ladder", "csr"),
-        *("gp_plain", "gp_hurdle", "gp_hurdle_virtual", "gp_multi"),
-        *("cape_cod", "ar1", "ssm", "dynamic_glm", "gas", "credibility", "forecast_stack"),
+        "mack",
+        "odp_bootstrap",
+        "chain_ladder",
+        "csr",
+        "gp_plain",
+        "gp_hurdle",
+        "gp_hurdle_virtual",
+        "gp_multi",
+        "cape_cod",
+        "ar1",
+        "ssm",
+        "dynamic_glm",
+        "gas",
+        "credibility",
+        "forecast_stack",
     )
     scores = trials.run(models, [FIRST_VALUATION], ["default"]).scores
     yield summary(scores, ["task", "model"], MODEL_COLUMNS)

@@ -113,7 +113,10 @@ class Outcomes:
             traits, markets = position.traits[booked], position.market_levels(booked)
             above = traits.level - [markets[line] for line in position.lines.tolist()]
             columns = (
-                *(np.full(len(found), position.year), position.lines, traits.level, traits.size),
+                np.full(len(found), position.year),
+                position.lines,
+                traits.level,
+                traits.size,
                 *traits.design(premium, above),
                 to_scale(ratio) - traits.level,
                 np.minimum(age / PANEL_YEARS, 1),

@@ -28,8 +28,14 @@ QUANTILES = {
 TVARS = {"tvar95": 0.95, "tvar99": 0.99, "tvar99_5": 0.995}
 
 MOVEMENT_STEPS = (
-    *("dropped_origins", "restated", "payments", "actual_less_expected", "new_data"),
-    *("basis", "selections", "new_origins"),
+    "dropped_origins",
+    "restated",
+    "payments",
+    "actual_less_expected",
+    "new_data",
+    "basis",
+    "selections",
+    "new_origins",
 )
 """The columns of `movement.csv` that lead from `previous_reserve` to `reserve`."""
 

@@ -73,7 +73,10 @@ def show(version: Version = "latest", model: flags.Models = None, line: flags.Li
         if row.size is None and row.line in (line or [ALL_LINES])
     ]
     if conditions:
-        title = f"\n{found.recommended['development']} by data condition"
+        title = (
+            f"\n{found.recommended['development']} by data condition. The ratios are to mack with "
+            "no tail, so only the rows with no tail are like for like."
+        )
         show_table(pl.DataFrame(conditions), title)
     markets = [
         {"line": name, "after": market.year, "years_later": later + 1}

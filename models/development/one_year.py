@@ -29,6 +29,7 @@ LEAST_SHARE = 0.02
 
 def one_year_method(model: Model, prediction: DevelopmentPrediction) -> Method:
     """How a model's moves are drawn. Merz and Wuthrich's formula has no tail."""
+    # The formula is of Mack's own model, so a subclass, which may predict otherwise, is left out.
     if model.name == Mack.name and prediction.tail is None:
         return "merz_wuthrich"
     return "emergence" if model.learns_emergence else "regression"

@@ -38,9 +38,13 @@ SELECTION_SPECS = (
     TableSpec(
         "Selected",
         [
-            *(ORIGIN, Column("method", "Method", "text"), Column("latest", "Latest")),
-            *(Column("ultimate", "Selected ultimate"), Column("reserve", "Selected reserve")),
-            *(Column("model_reserve", "Model's reserve"), Column("difference", "Difference")),
+            ORIGIN,
+            Column("method", "Method", "text"),
+            Column("latest", "Latest"),
+            Column("ultimate", "Selected ultimate"),
+            Column("reserve", "Selected reserve"),
+            Column("model_reserve", "Model's reserve"),
+            Column("difference", "Difference"),
             _PERCENTILE,
         ],
         "The percentile is the share of the model's outcomes below the selected reserve.",
@@ -49,9 +53,14 @@ SELECTION_SPECS = (
     TableSpec(
         "Overrides",
         [
-            *(Column("item", "Item", "text"), _LOSSES, _LAG, ORIGIN),
-            *(Column("method", "Method", "text"), Column("choice", "Choice", "text")),
-            *(Column("reason", "Reason", "text"), Column("value", "Selected", "number")),
+            Column("item", "Item", "text"),
+            _LOSSES,
+            _LAG,
+            ORIGIN,
+            Column("method", "Method", "text"),
+            Column("choice", "Choice", "text"),
+            Column("reason", "Reason", "text"),
+            Column("value", "Selected", "number"),
             Column("default", "In place of", "number"),
         ],
         "Every selection, with its reason. A factor is from its lag to the next. A loss ratio or "
@@ -85,8 +94,11 @@ MOVEMENT_SPECS = (
     TableSpec(
         "Actual and expected",
         [
-            *(ORIGIN, Column("actual", "Actual"), Column("expected", "Expected")),
-            *(Column("actual_less_expected", "Difference"), _PERCENTILE),
+            ORIGIN,
+            Column("actual", "Actual"),
+            Column("expected", "Expected"),
+            Column("actual_less_expected", "Difference"),
+            _PERCENTILE,
         ],
         "Development since the previous exhibit, against its model's prediction. The percentile "
         "is the share of predicted outcomes below the actual one.",
@@ -96,8 +108,12 @@ MOVEMENT_SPECS = (
     TableSpec(
         "Restated",
         [
-            *(_LOSSES, ORIGIN, _LAG),
-            *(Column("was", "Was"), Column("now", "Now"), Column("change", "Change")),
+            _LOSSES,
+            ORIGIN,
+            _LAG,
+            Column("was", "Was"),
+            Column("now", "Now"),
+            Column("change", "Change"),
         ],
         "Amounts that differ from those the previous exhibit was given.",
         "restated",

@@ -15,9 +15,16 @@ _NAMES = (COMPANY, LINE)
 TOTALS = TableSpec(
     "Totals",
     [
-        *(COMPANY, _STATUS, Column("triangles", "Triangles", "count"), _RESERVE),
-        *(Column("sd", "SD"), Column("q5", "5%"), Column("q75", "75%"), Column("q95", "95%")),
-        *(Column("q99_5", "99.5%"), Column("tvar99", "TVaR 99%")),
+        COMPANY,
+        _STATUS,
+        Column("triangles", "Triangles", "count"),
+        _RESERVE,
+        Column("sd", "SD"),
+        Column("q5", "5%"),
+        Column("q75", "75%"),
+        Column("q95", "95%"),
+        Column("q99_5", "99.5%"),
+        Column("tvar99", "TVaR 99%"),
         Column("diversification", "Diversification"),
     ],
     "The reserve summed over joined draws. Diversification is the sum of the triangles' own TVaR "
@@ -26,8 +33,12 @@ TOTALS = TableSpec(
 ALLOCATION = TableSpec(
     "Allocation",
     [
-        *(*_NAMES, _STATUS, _RESERVE, Column("standalone_tvar99", "Own TVaR 99%")),
-        *(Column("tvar95", "Of TVaR 95%"), Column("tvar99", "Of TVaR 99%")),
+        *_NAMES,
+        _STATUS,
+        _RESERVE,
+        Column("standalone_tvar99", "Own TVaR 99%"),
+        Column("tvar95", "Of TVaR 95%"),
+        Column("tvar99", "Of TVaR 99%"),
         Column("tvar99_5", "Of TVaR 99.5%"),
     ],
     "Each line's mean reserve in the draws where the total is worst. The lines sum to the total's "
@@ -36,9 +47,14 @@ ALLOCATION = TableSpec(
 RISK = TableSpec(
     "Risk",
     [
-        *(*_NAMES, _STATUS, _RESERVE, Column("undiscounted", "Unpaid")),
-        *(Column("discounted", "Discounted"), Column("duration", "Duration", "factor")),
-        *(Column("cdr_sd", "1-year SD"), Column("cdr_q99_5", "1-year 99.5%")),
+        *_NAMES,
+        _STATUS,
+        _RESERVE,
+        Column("undiscounted", "Unpaid"),
+        Column("discounted", "Discounted"),
+        Column("duration", "Duration", "factor"),
+        Column("cdr_sd", "1-year SD"),
+        Column("cdr_q99_5", "1-year 99.5%"),
         Column("risk_margin", "Risk margin"),
         Column("risk_margin_confidence", "Its confidence", "percent"),
         Column("risk_adjustment", "Risk adjustment"),

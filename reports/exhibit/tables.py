@@ -104,9 +104,17 @@ _TVAR = "TVaR is the mean of the outcomes beyond that quantile."
 RESERVES = TableSpec(
     "Reserves",
     [
-        *(ORIGIN, _PREMIUM, _LATEST, Column("to_ultimate", "To ultimate", "factor"), _ULTIMATE),
-        *(_LOSS_RATIO, _RESERVE, Column("tail", "Of it, tail"), Column("sd", "SD")),
-        *(Column("unpaid", "Unpaid"), Column("ibnr", "IBNR")),
+        ORIGIN,
+        _PREMIUM,
+        _LATEST,
+        Column("to_ultimate", "To ultimate", "factor"),
+        _ULTIMATE,
+        _LOSS_RATIO,
+        _RESERVE,
+        Column("tail", "Of it, tail"),
+        Column("sd", "SD"),
+        Column("unpaid", "Unpaid"),
+        Column("ibnr", "IBNR"),
         Column("selected_reserve", "Selected reserve"),
     ],
     "Ultimate is the mean, and SD its standard deviation. Reserve is ultimate less latest, unpaid "
@@ -139,8 +147,10 @@ RESERVE_RANGE = TableSpec(
 FACTORS = TableSpec(
     "Development factors",
     [
-        *(Column("lag", "From lag", "count"), Column("age_months", "Age in months", "count")),
-        *(Column("model", "Model", "factor"), Column("chain_ladder", "Chain ladder", "factor")),
+        Column("lag", "From lag", "count"),
+        Column("age_months", "Age in months", "count"),
+        Column("model", "Model", "factor"),
+        Column("chain_ladder", "Chain ladder", "factor"),
         Column("chain_ladder_to_ultimate", "Chain ladder to ultimate", "factor"),
     ],
     "Factors from each lag to the next; the last row is the tail. The chain ladder's are weighted "
@@ -150,8 +160,11 @@ FACTORS = TableSpec(
 CASH_FLOW = TableSpec(
     "Cash flow",
     [
-        *(Column("calendar_year", "Calendar year", "count"), Column("mean", "Expected")),
-        *(Column("q5", "5%"), Column("q95", "95%"), Column("cumulative", "Running total")),
+        Column("calendar_year", "Calendar year", "count"),
+        Column("mean", "Expected"),
+        Column("q5", "5%"),
+        Column("q95", "95%"),
+        Column("cumulative", "Running total"),
     ],
     "How the reserve emerges, by the calendar year in which each step of development ends. These "
     "are payments if paid losses are modelled; otherwise they are changes in the modelled losses, "
@@ -188,13 +201,24 @@ TABLE_SPECS = {
 }
 HEADLINE_COLUMNS = {
     "development": (
-        *(_LATEST, _ULTIMATE, _RESERVE, Column("selected_reserve", "Selected")),
-        *(Column("selected_percentile", "Its percentile", "percent"), Column("sd", "SD")),
-        *(Column("q99_5", "99.5%"), _MACK, _BF),
+        _LATEST,
+        _ULTIMATE,
+        _RESERVE,
+        Column("selected_reserve", "Selected"),
+        Column("selected_percentile", "Its percentile", "percent"),
+        Column("sd", "SD"),
+        Column("q99_5", "99.5%"),
+        _MACK,
+        _BF,
     ),
     "forecast": (
-        *(_PREMIUM, _LOSS_RATIO, Column("sd", "SD", "percent"), Column("q5", "5%", "percent")),
-        *(Column("q95", "95%", "percent"), Column("q99_5", "99.5%", "percent"), _CAPE_COD),
+        _PREMIUM,
+        _LOSS_RATIO,
+        Column("sd", "SD", "percent"),
+        Column("q5", "5%", "percent"),
+        Column("q95", "95%", "percent"),
+        Column("q99_5", "99.5%", "percent"),
+        _CAPE_COD,
     ),
 }
 

@@ -21,8 +21,16 @@ LARGEST_MULTIPLE = 8.0
 
 # Priors may stop short of these lists' ends, as those of release 0.1.0 do.
 LOCATION = (
-    *("constant", "above_market", "long_run", "long_run_by_size", "latest", "gap", "growth"),
-    *("strengthening", "noise", "noise_squared"),
+    "constant",
+    "above_market",
+    "long_run",
+    "long_run_by_size",
+    "latest",
+    "gap",
+    "growth",
+    "strengthening",
+    "noise",
+    "noise_squared",
 )
 SPREAD = ("constant", "size", "volatility", "premium_change", "gap", "premium_fall", "slowness")
 
@@ -151,13 +159,26 @@ class Traits:
         growth = np.clip(np.where(np.abs(recovered) < np.abs(usual), recovered, usual), -0.7, 0.7)
         noise = np.minimum(self.noise, 0.5)
         location = (
-            *(1, above_market, self.long_run, self.long_run * self.size, self.latest),
-            *(self.gap, growth, self.strengthening, noise, noise**2),
+            1,
+            above_market,
+            self.long_run,
+            self.long_run * self.size,
+            self.latest,
+            self.gap,
+            growth,
+            self.strengthening,
+            noise,
+            noise**2,
         )
         volatility = np.log((self.noise + 0.03) / TYPICAL_VOLATILITY)
         spread = (
-            *(1, size_score(premium), volatility, np.abs(growth)),
-            *(np.abs(self.gap), np.maximum(-growth, 0), self.slowness),
+            1,
+            size_score(premium),
+            volatility,
+            np.abs(growth),
+            np.abs(self.gap),
+            np.maximum(-growth, 0),
+            self.slowness,
         )
         return _columns(location), _columns(spread)
 
