@@ -12,6 +12,7 @@ import uvicorn
 from filelock import FileLock
 
 from lossbench.flows.runtime.processes import run_as_child
+from lossbench.flows.servers.busy_database import RetryWhenBusy
 from lossbench.flows.servers.request_guard import App, RequestGuard, is_loopback
 from lossbench.schemas.storage import workspace_home
 
@@ -20,7 +21,8 @@ def _prefect(host: str, temporary: bool) -> App:
     from prefect.server.api.server import create_app
 
     # Prefect checks the password itself, behind a sign-in page.
-    return RequestGuard(create_app(ephemeral=temporary, final=True), is_loopback(host))
+    app = RetryWhenBusy(create_app(ephemeral=temporary, final=True))
+    return RequestGuard(app, is_loopback(host))
 
 
 def _mlflow(host: str) -> App:

@@ -4,7 +4,6 @@ import json
 import shutil
 import signal
 import sqlite3
-import time
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -23,18 +22,6 @@ pytestmark = pytest.mark.slow
 ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
 
 
-class RetryWhenBusy(httpx.HTTPTransport):
-    """Prefect answers 503 when SQLite is busy, and expects a client to ask again as its own do."""
-
-    def handle_request(self, request):
-        for _ in range(5):
-            if (response := super().handle_request(request)).status_code != 503:
-                return response
-            response.close()
-            time.sleep(1)
-        return super().handle_request(request)
-
-
 @pytest.fixture(scope="module")
 def serve(start_command, free_ports, eventually):
     def start(home, *arguments, auth=None, **variables):
@@ -45,9 +32,7 @@ def serve(start_command, free_ports, eventually):
         eventually(lambda: "Ready" in process.transcript() or process.poll() is not None)
         assert process.poll() is None, process.transcript()
         prefect, mlflow = (f"http://127.0.0.1:{port}" for port in ports)
-        api = httpx.Client(
-            base_url=f"{prefect}/api", auth=auth, timeout=120, transport=RetryWhenBusy()
-        )
+        api = httpx.Client(base_url=f"{prefect}/api", auth=auth, timeout=120)
 
         def runs(deployment):
             only = {"deployments": {"name": {"any_": [deployment]}}, "sort": "START_TIME_ASC"}
@@ -143,8 +128,9 @@ class TestOneServer:
                 page.keyboard.press("Escape")
                 page.get_by_role("listbox").wait_for(state="hidden")
         page.get_by_role("spinbutton", name="as_of").fill("2006")
-        with page.expect_response("**/create_flow_run"):
+        with page.expect_response("**/create_flow_run") as submitted:
             page.get_by_role("button", name="Submit").click()
+        assert submitted.value.status == 201, submitted.value.text()
         (run,) = eventually(lambda: served.runs("backtest"), pause=2)
         assert run["state_type"] == "COMPLETED", run["state"]["message"]
         assert (run["parameters"]["models"], run["parameters"]["as_of"]) == (
