@@ -1,0 +1,1 @@
+"""Simulated books, built claim by claim, whose true ultimates are known."""
