@@ -77,6 +77,13 @@ class TriangleBatch:
         grids: dict[str, Any] = {m: getattr(self, m) * factor[:, None, None] for m in MEASURES}
         return replace(self, **grids, premium=self.premium * factor[:, None])
 
+    def shifted(self, origins: NDArray[np.int64]) -> "TriangleBatch":
+        """With each book's rows moved down by this many, and its last ones brought to the top."""
+        books = np.arange(len(self))[:, None]
+        rows = np.arange(self.paid.shape[1]) - origins[:, None]
+        amounts: dict[str, Any] = {name: getattr(self, name)[books, rows] for name in _AMOUNTS}
+        return replace(self, **amounts)
+
     def has(self, measure: Measure) -> Mask:
         return np.asarray(np.isfinite(getattr(self, measure)).any(axis=(1, 2)))
 
@@ -88,6 +95,21 @@ class TriangleBatch:
     @property
     def present(self) -> Mask:
         return self.latest_lag > 0
+
+    @property
+    def last_lag(self) -> NDArray[np.int64]:
+        """The last lag that any of each book's origins has reached."""
+        return np.asarray(self.latest_lag.max(axis=1))
+
+    @property
+    def within(self) -> Mask:
+        """The steps up to each book's last lag, as (book, step)."""
+        return np.asarray(np.arange(1, self.lags) < self.last_lag[:, None])
+
+    def at_last_lag(self, grid: Array) -> Array:
+        """A grid whose last axes are (book, origin, lag), at each book's last lag."""
+        lags = np.broadcast_to(self.last_lag[:, None, None] - 1, (*grid.shape[:-1], 1))
+        return np.take_along_axis(grid, lags, axis=-1)[..., 0]
 
     @cached_property
     def future(self) -> Mask:
