@@ -65,12 +65,11 @@ class Pattern:
 def _variances(before: Array, after: Array, factors: Array) -> Array:
     """Each step's own scatter, with one more degree of freedom at the book's usual ratio of
     variance to development. That serves the last steps, which have too few link ratios."""
-    count = (before > 0).sum(axis=1)
-    mean = np.maximum(before.sum(axis=1), 1e-300) / np.maximum(count, 1)
+    count, volume = (before != 0).sum(axis=1), np.abs(before).sum(axis=1)
+    volume, freedom = np.where(volume > 0, volume, np.inf), np.maximum(count - 1, 0)
     squares = ((after - factors[:, None] * before) ** 2).sum(axis=1)
-    own, freedom = np.where(count > 1, squares, 0.0) / mean, np.maximum(count - 1, 0)
-    moved = np.where(count > 0, np.abs(after - before).sum(axis=1), 0.0) / mean
-    moved = _smoothed(moved / np.maximum(count, 1))
+    own = squares * (freedom > 0) * count / volume
+    moved = _smoothed(np.abs(after - before).sum(axis=1) / volume)
     ratios = np.divide(own, moved, out=np.zeros_like(own), where=moved > 0)
     dispersion = ratios.sum(axis=1) / np.maximum((freedom * (moved > 0)).sum(axis=1), 1)
     return np.asarray((own + dispersion[:, None] * moved) / (freedom + 1))
