@@ -42,6 +42,7 @@ _NAMES = {
     "models.development.mack": ("Mack",),
     "models.development.merz_wuthrich": ("merz_wuthrich",),
     "models.development.odp_bootstrap": ("ODPBootstrap",),
+    "models.development.experience_stack.model": ("ExperienceStack",),
     "models.development.paid_incurred.model": ("PaidIncurred",),
     "models.development.stack": ("DevelopmentStack",),
     "models.development.tails.bondy": ("with_bondy_tail",),

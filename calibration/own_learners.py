@@ -48,12 +48,26 @@ class OwnLearner(ABC):
 
 
 class PaidIncurredLearner(OwnLearner):
-    """Learns the priors of `paid_incurred`, which hold the tail."""
+    """Learns the priors of `paid_incurred`, which hold the industry's tail."""
 
     def learn(self, known: Sequence[Triangle], measure: Measure, needed: Needed) -> OwnPriors:
         from lossbench.calibration.paid_incurred.learner import learn_industry
 
         return OwnPriors(learn_industry(known))
+
+
+class ExperienceStackLearner(OwnLearner):
+    """Learns the priors of `experience_stack`, whose industry model is `paid_incurred`."""
+
+    def needs(self, known: Sequence[Triangle], as_of: int) -> list[ModelYear]:
+        return [("paid_incurred", as_of)]
+
+    def learn(self, known: Sequence[Triangle], measure: Measure, needed: Needed) -> OwnPriors:
+        from lossbench.calibration.experience_stack.learner import learn_stack
+
+        (((_, as_of), industry),) = needed.items()
+        values = learn_stack(known, {line: one.values for line, one in industry.items()}, as_of)
+        return OwnPriors(dict.fromkeys(industry, values))
 
 
 class CredibilityLearner(OwnLearner):
@@ -71,6 +85,7 @@ class CredibilityLearner(OwnLearner):
 
 OWN_LEARNERS: dict[str, type[OwnLearner]] = {
     "paid_incurred": PaidIncurredLearner,
+    "experience_stack": ExperienceStackLearner,
     "credibility": CredibilityLearner,
 }
 # This model's learner gives the market factors, which every informed forecast model takes.

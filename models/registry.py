@@ -31,6 +31,7 @@ BUILT_IN = {
     "gp_hurdle_virtual": "development.gp.single:GPHurdleVirtual",
     "gp_multi": "development.gp.multi:GPMulti",
     "paid_incurred": "development.paid_incurred.model:PaidIncurred",
+    "experience_stack": "development.experience_stack.model:ExperienceStack",
     "development_stack": "development.stack:DevelopmentStack",
     "cape_cod": "forecast.cape_cod:CapeCod",
     "ar1": "forecast.ar1:AR1",
@@ -40,7 +41,16 @@ BUILT_IN = {
     "credibility": "forecast.credibility.model:Credibility",
     "forecast_stack": "forecast.stack:ForecastStack",
 }
-CORE_MODELS = ("mack", "chain_ladder", "paid_incurred", "cape_cod", "ar1", "ssm", "forecast_stack")
+CORE_MODELS = (
+    "mack",
+    "chain_ladder",
+    "paid_incurred",
+    "experience_stack",
+    "cape_cod",
+    "ar1",
+    "ssm",
+    "forecast_stack",
+)
 BASELINES = {"development": "mack", "forecast": "cape_cod"}
 
 ModelClass = TypeVar("ModelClass", bound=type[Model])

@@ -13,7 +13,7 @@ from lossbench.calibration.paid_incurred import rates
 from lossbench.calibration.paid_incurred.blend import FittedBlend, fit_blend, normal_scores
 from lossbench.calibration.paid_incurred.rows import RECENCY_DECAY, Replay, TrainingRows
 from lossbench.calibration.paid_incurred.shocks import learn_shocks
-from lossbench.calibration.paid_incurred.training_data import Examples, Market, eligible
+from lossbench.calibration.paid_incurred.training_data import Examples, Market, markets_of
 from lossbench.models.development.paid_incurred.analysis import Analysis
 from lossbench.models.development.paid_incurred.blend import Coefficients
 from lossbench.models.development.paid_incurred.priors import (
@@ -60,11 +60,7 @@ def learn_industry(triangles: Sequence[Triangle]) -> dict[str, PriorValues]:
     Triangles that are not annual, or lack paid losses or premium, teach nothing. A line with only
     such triangles gets no entry, so that its fits are labelled as using the all-lines prior.
     """
-    useful = sorted(filter(eligible, triangles), key=lambda one: (one.line, one.company))
-    markets = {
-        line: Market.of([triangle for triangle in useful if triangle.line == line])
-        for line in dict.fromkeys(triangle.line for triangle in useful)
-    }
+    markets = markets_of(triangles)
     priors = _rates_and_movements(markets) if markets else {ALL_LINES: as_arrays({})}
     examples = {line: Examples.of(market) for line, market in markets.items()}
     if any(map(len, examples.values())):

@@ -111,15 +111,9 @@ class Replay:
         middle = np.median(estimates.by_age, axis=0).sum(axis=0)
         unit = reference_scale(middle + estimates.floor)
         actual = np.clip(actual, middle - MOST_UNITS * unit, middle + MOST_UNITS * unit)
-        premium = np.maximum(self.analysis.books.premium.sum(axis=1), 1e-9)
-        volatility = np.minimum(unit / premium, HIGHEST_VOLATILITY) / USUAL_VOLATILITY
-        level = self.analysis.books.level / self.analysis.inputs.factor
-        span = HORIZON_POWER * estimates.traits["horizon"] + estimates.traits["history"] / 2
         years_ago = np.minimum(self.last_year - self.examples.year, YEARS - 1)
-        weight = (
-            self.weight * known * decay**years_ago * np.exp(span) * volatility**VOLATILITY_POWER
-        )
-        weight *= self.examples.count * level / (level + HALF_WEIGHT_LEVEL)
+        weight = self.weight * known * decay**years_ago * self.examples.count
+        weight *= book_weights(self.analysis, unit, estimates.traits["horizon"])
         return TrainingRows(
             estimates.by_age,
             estimates.available,
@@ -132,3 +126,13 @@ class Replay:
             np.full(len(unit), self.line),
             years_ago,
         )
+
+
+def book_weights(analysis: Analysis, unit: Array, log_horizon: Array) -> Array:
+    """How much each past book's error counts, if it is judged on the scale `unit` and this log
+    share of its reserve has since come due."""
+    premium = np.maximum(analysis.books.premium.sum(axis=1), 1e-9)
+    volatility = np.minimum(unit / premium, HIGHEST_VOLATILITY) / USUAL_VOLATILITY
+    level = analysis.books.level / analysis.inputs.factor
+    span = np.exp(HORIZON_POWER * log_horizon + analysis.traits["history"] / 2)
+    return np.asarray(span * volatility**VOLATILITY_POWER * level / (level + HALF_WEIGHT_LEVEL))

@@ -109,16 +109,16 @@ class Examples:
             self.without(["reported"]),
             self.without(["incurred"]),
             self.without(reserves),
-            self.without(reserves)._unpriced(),
-            self._unpriced(),
-            self.without(["incurred"])._unpriced(),
+            self.without(reserves).unpriced(),
+            self.unpriced(),
+            self.without(["incurred"]).unpriced(),
             replace(self.without(["incurred"]), measure="reported"),
-            replace(self.without(["incurred"])._unpriced(), measure="reported"),
+            replace(self.without(["incurred"]).unpriced(), measure="reported"),
             replace(self, measure="incurred"),
-            self._to_lag(3, origins=3),
-            self._to_lag(5),
-            self.without(reserves)._to_lag(4),
-            self.without(["incurred"])._to_lag(7, origins=7),
+            self.to_lag(3, origins=3),
+            self.to_lag(5),
+            self.without(reserves).to_lag(4),
+            self.without(["incurred"]).to_lag(7, origins=7),
         ]
         for turn, kind in enumerate(kinds):
             yield kind.take(slice(turn % POORER_EVERY, None, POORER_EVERY))
@@ -126,14 +126,23 @@ class Examples:
     def without(self, measures: Sequence[Measure]) -> "Examples":
         return replace(self, known=self.known.only(np.asarray(False), measures))
 
-    def _unpriced(self) -> "Examples":
+    def unpriced(self) -> "Examples":
         premium = np.full_like(self.known.premium, np.nan)
         return replace(self, known=replace(self.known, premium=premium))
 
-    def _to_lag(self, lag: int, origins: int = LAGS) -> "Examples":
+    def to_lag(self, lag: int, origins: int = LAGS) -> "Examples":
         shown = (np.arange(LAGS) < lag) & (np.arange(LAGS)[:, None] >= LAGS - origins)
         shorter = replace(self, known=self.known.only(shown), last_lag=lag)
         return shorter.take(shorter.known.highest.any(axis=1))
+
+
+def markets_of(triangles: Sequence[Triangle]) -> dict[str, Market]:
+    """The market of each line that has an `eligible` triangle."""
+    useful = sorted(filter(eligible, triangles), key=lambda one: (one.line, one.company))
+    return {
+        line: Market.of([triangle for triangle in useful if triangle.line == line])
+        for line in dict.fromkeys(triangle.line for triangle in useful)
+    }
 
 
 def stride(years_ago: Any) -> Any:

@@ -160,7 +160,9 @@ def _prices(family: Family, times: Array, rng: np.random.Generator) -> Array:
 
 def _case_shares(family: Family) -> Array:
     """Case reserves over what is still to be paid, as (origin, lag)."""
-    dates = family.period * np.add.outer(np.arange(family.origins), np.arange(family.origins + 1) + 1)
+    dates = family.period * np.add.outer(
+        np.arange(family.origins), np.arange(family.origins + 1) + 1
+    )
     stronger = (family.regime == "case strengthening") & (dates > family.change + 1e-9)
     return np.asarray(family.case_share * np.where(stronger, CASE_STRENGTHENING, 1.0))
 
@@ -185,7 +187,9 @@ def _triangle(family: Family, company: str, losses: dict[Any, Array], premium: A
     return Triangle.of(
         **shown,
         premium=premium.round(3) if "premium" in family.columns else None,
-        first_origin=origin_label(12 * (VALUATION + 1) - family.months * family.origins, family.months),
+        first_origin=origin_label(
+            12 * (VALUATION + 1) - family.months * family.origins, family.months
+        ),
         line=family.line,
         company=company,
         units=UNITS,

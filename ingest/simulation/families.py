@@ -1,12 +1,10 @@
 """The families of simulated books: random ones to learn from, and stated ones to be tested on."""
 
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
-from lossbench.ingest.simulation.claims import Family, Regime, simulate_book
-from lossbench.schemas.triangle import Triangle
+from lossbench.ingest.simulation.claims import Family, Regime
 
 PAID, PRICED = ("paid",), ("paid", "premium")
 UNPRICED = ("paid", "reported")

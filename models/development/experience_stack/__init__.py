@@ -1,1 +1,1 @@
-"""The default reserve: methods weighted by the industry's record and the book's own."""
+"""Reserving methods, weighted by the industry's record and by the book's own."""

@@ -34,7 +34,9 @@ class Industry:
         square = paid / self.paid_share / factor[:, None, None]
         ultimates = (paid[..., -1] + held) / factor[:, None]
         tail_error = (later.scale * ~books.within.all(axis=1) + held_blend.scale) / factor
-        return Projected(square, ultimates, np.ones(len(books), bool), blend.scale / factor, tail_error)
+        return Projected(
+            square, ultimates, np.ones(len(books), bool), blend.scale / factor, tail_error
+        )
 
     @cached_property
     def seen(self) -> tuple[Array, Blend]:

@@ -23,6 +23,8 @@ OWN_METHODS: dict[str, Measure] = {
 ORIGIN_DECAY = 0.8
 # The weight of a year older in the drift of booked reserves, and the most that it adds or removes.
 DRIFT_DECAY, MOST_DRIFT = 0.6, 0.2
+# The drift still to come, in years of the recent one. Schedule P's larger books give 1.5 to 2.
+DRIFT_YEARS = 1.75
 # The origins that show how much is still open at the last lag: the weight halves over this share
 # of the lags.
 OLDEST_SHARE = 0.1
@@ -67,6 +69,8 @@ class OwnMethods:
         if name == "booked_with_drift":
             ultimates = self._booked(latest)
         else:
+            # Where other losses are developed, booked reserves serve better with their drift.
+            available &= basis != "incurred" or basis == self.measure
             available &= (pattern.linked | ~self._ahead.any(axis=1)).all(axis=1)
             if name.endswith("cape_cod"):
                 available &= self.sizes.any(axis=1)
@@ -111,7 +115,7 @@ class OwnMethods:
         books = self.books
         whole = incurred / books.latest(books.grain.earned(books.lags))
         reserve = np.maximum(whole - np.nan_to_num(books.latest(books.paid)), 0.0)
-        return np.asarray(whole + self.drift[:, None] * reserve)
+        return np.asarray(whole + DRIFT_YEARS * self.drift[:, None] * reserve)
 
     def _cape_cod(self, latest: Array, emerged: Array) -> Array:
         """Each origin's expected ultimate, at the loss ratio of the origins near it."""

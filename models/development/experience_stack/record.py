@@ -15,7 +15,8 @@ from lossbench.models.development.paid_incurred.triangles import TriangleBatch
 from lossbench.schemas.triangle import MEASURES, Array, Mask, Measure
 
 METHODS = ("industry", *OWN_METHODS)
-INDUSTRY = METHODS.index("industry")
+INDUSTRY, BOOKED = METHODS.index("industry"), METHODS.index("booked_with_drift")
+IS_OWN = np.arange(len(METHODS)) != INDUSTRY
 EARLIER_VALUATIONS = 4
 # They are this share of the lags apart, but at least a lag and at most a year.
 SPACING = 0.1
@@ -56,6 +57,11 @@ class Valuation:
     def steps(self) -> Array:
         """The development in each future step, as (method, book, origin, step)."""
         return np.asarray(np.diff(self.squares) * self.books.future)
+
+    @cached_property
+    def development(self) -> Array:
+        """The development up to each book's last lag, as (method, book, origin)."""
+        return np.asarray((self.steps * self.books.within[:, None]).sum(axis=3))
 
     @cached_property
     def tails(self) -> Array:
@@ -144,7 +150,7 @@ def usable(books: TriangleBatch, measure: Measure) -> TriangleBatch:
     """The books with the modelled losses as `paid`, and without any measure that tells nothing:
     one that never differs from the one before it, as reported losses with no case reserves."""
     books = replace(books, paid=getattr(books, measure))
-    for later in MEASURES[:MEASURES.index(measure) : -1]:
+    for later in MEASURES[: MEASURES.index(measure) : -1]:
         tells = np.ones(len(books), bool)
         for earlier in MEASURES[: MEASURES.index(later)]:
             gap = getattr(books, later) - getattr(books, earlier)

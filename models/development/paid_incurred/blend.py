@@ -1,6 +1,6 @@
 """From the methods' estimates and a book's traits to the distribution of its total reserve."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy import special
@@ -21,9 +21,6 @@ from lossbench.schemas.triangle import MEASURES, Array, Mask
 REFERENCE_RESERVE, REFERENCE_SCALE, SCALE_POWER = 5000, 1000, 0.83
 HEAVIEST_TAIL = 1.1
 CYCLE_DECAY = 0.8
-# The share of the scale that is left to a book whose chain ladder has been exact. The high
-# power keeps that from any real book, whose future is less regular than its past.
-EXACT_SCALE, EXACT_POWER = 0.3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +107,6 @@ class Blend:
         median = (bias * (weights * by_age).sum(axis=0)).sum(axis=0)
         scale = reference_scale(median + floor) * np.exp(outputs[SPREAD, 0])
         return cls(weights, bias, median, scale, HEAVIEST_TAIL * special.expit(outputs[TAILS, 0]))
-
-    def toward(self, method: int, credibility: Array, by_age: Array) -> "Blend":
-        """Give one method this share of the answer outright, with no bias."""
-        weights = (1 - credibility) * self.weights
-        weights[method] += credibility
-        bias = self.bias ** (1 - credibility)
-        median = (bias * (weights * by_age).sum(axis=0)).sum(axis=0)
-        scale = self.scale * (1 - (1 - EXACT_SCALE) * credibility**EXACT_POWER)
-        return replace(self, weights=weights, bias=bias, median=median, scale=scale)
 
     def quantiles(self, z: Array) -> Array:
         """The reserve at standard normal scores: a Johnson-like curve with two free tails."""

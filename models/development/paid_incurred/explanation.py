@@ -1,16 +1,19 @@
 """What `paid_incurred` tells a reviewer: what it did without, and what its answer rests on."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lossbench.models.base import Parameters
+from lossbench.models.development.paid_incurred.analysis import Analysis
 from lossbench.models.development.paid_incurred.inputs import LARGEST_LEVEL, SMALLEST_LEVEL
 from lossbench.models.development.paid_incurred.methods import OWN_RATES
 from lossbench.models.development.paid_incurred.priors import LAGS, METHODS
 from lossbench.models.development.paid_incurred.projection import Projection
 from lossbench.schemas.notes import WarningNote
-from lossbench.schemas.triangle import MEASURES, MODEL_UNIT, Array
+from lossbench.schemas.triangle import MEASURES, MODEL_UNIT, Array, Measure, Triangle
 
 # A book conflicts with its priors if its own pattern gives this many times their reserve, or as
 # many times less.
@@ -55,7 +58,9 @@ def details(projection: Projection, parameters: Parameters) -> dict[str, Any]:
 
 def notes(projection: Projection) -> tuple[str, ...]:
     """Sentences on what was missing or odd in the data, and what was done about it."""
-    return (*_missing_losses(projection), *_premium(projection), *_fit_of_priors(projection))
+    found = Findings(projection.triangle, projection.measure, projection.analysis, "paid_incurred")
+    on_data = [*found.missing_losses(), *found.premium(), *found.part_earned()]
+    return (*on_data, *found.conversions(), *found.conflict(), *found.size())
 
 
 def _reserve(projection: Projection, payments: Array) -> float:
@@ -67,91 +72,112 @@ def _reserve(projection: Projection, payments: Array) -> float:
     return float(ultimate - latest.sum())
 
 
-def _missing_losses(projection: Projection) -> list[str]:
-    triangle, books, measure = projection.triangle, projection.analysis.books, projection.measure
-    found = []
-    if measure != "paid":
-        found.append(
-            f"paid_incurred develops {measure} losses through the share of them that the industry "
-            "has paid at each lag, and reads no paid losses."
-        )
-    for other in MEASURES[MEASURES.index(measure) + 1 :]:
-        unknown = np.isnan(books.latest(getattr(books, other))[0])
-        unknown &= triangle.future(measure).any(axis=1)
-        if not books.has(other)[0]:
-            extent = "Most origins have no latest" if triangle.has(other) else "There are no"
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Sentences on what the model, called `subject`, found in one triangle."""
+
+    triangle: Triangle
+    measure: Measure
+    analysis: Analysis
+    subject: str
+
+    def missing_losses(self, told: Collection[Measure] = ()) -> list[str]:
+        """On the reserves that it did without, but for those that the reader has been `told` of."""
+        triangle, books, found = self.triangle, self.analysis.books, []
+        for other in MEASURES[MEASURES.index(self.measure) + 1 :]:
+            unknown = np.isnan(books.latest(getattr(books, other))[0])
+            unknown &= triangle.future(self.measure).any(axis=1)
+            did = f"so {self.subject} did without {_LOST_WITHOUT[other]}"
+            if other in told:
+                continue
+            if not books.has(other)[0]:
+                extent = "Most origins have no latest" if triangle.has(other) else "There are no"
+                found.append(f"{extent} {other} losses, {did} and is less accurate.")
+            elif unknown.any():
+                origins = ", ".join(np.array(triangle.origins)[unknown])
+                found.append(f"Origin {origins} has no latest {other} losses, {did} there.")
+        return found
+
+    def premium(self) -> list[str]:
+        triangle, inputs, subject = self.triangle, self.analysis.inputs, self.subject
+        priced = triangle.premium > 0
+        if inputs.books.is_exposure:
+            return [f"There is no premium, so {subject} compared origins by their exposure."]
+        if not priced.any():
+            return [f"There is no premium, so {subject} judged each origin's size by its losses."]
+        found = []
+        if (made_up := ~priced & (inputs.books.premium[0] > 0)).any():
             found.append(
-                f"{extent} {other} losses, so paid_incurred did without {_LOST_WITHOUT[other]} "
-                "and is less accurate."
+                f"Origin {', '.join(np.array(triangle.origins)[made_up])} has no positive premium, "
+                f"so {subject} judged its size by its losses."
             )
-        elif unknown.any():
+        if inputs.out_of_scale[0]:
+            losses = inputs.books.highest[0, priced].sum() / inputs.factor[0]
+            ratio = losses / triangle.to_thousands / triangle.premium[priced].sum()
             found.append(
-                f"Origin {', '.join(np.array(triangle.origins)[unknown])} has no latest {other} "
-                f"losses, so paid_incurred did without {_LOST_WITHOUT[other]} there."
+                WarningNote(
+                    f"Losses are {ratio:.3g} times premium, so the two may be in different units, "
+                    f"and {subject} used premium only to compare origins."
+                )
             )
-    return found
+        return found
 
+    def part_earned(self) -> list[str]:
+        grain = self.analysis.books.grain
+        if grain.first_age >= grain.period:
+            return []
+        return ["The latest origin is part earned; its ultimate is that of its whole period."]
 
-def _premium(projection: Projection) -> list[str]:
-    triangle, inputs = projection.triangle, projection.analysis.inputs
-    priced = triangle.premium > 0
-    if inputs.books.is_exposure:
-        return ["There is no premium, so paid_incurred compared origins by their exposure."]
-    if not priced.any():
-        return ["There is no premium, so paid_incurred judged each origin's size by its losses."]
-    found = []
-    if (made_up := ~priced & (inputs.books.premium[0] > 0)).any():
-        found.append(
-            f"Origin {', '.join(np.array(triangle.origins)[made_up])} has no positive premium, so "
-            "paid_incurred judged its size by its losses."
-        )
-    if inputs.out_of_scale[0]:
-        losses = inputs.books.highest[0, priced].sum() * projection.unit
-        found.append(
-            WarningNote(
-                f"Losses are {losses / triangle.premium[priced].sum():.3g} times premium, so "
-                "the two may be in different units. paid_incurred used premium only to "
-                "compare origins."
+    def conversions(self) -> list[str]:
+        """On how priors of paid losses in ten accident years were made to serve."""
+        subject, found = self.subject, []
+        if self.measure != "paid":
+            found.append(
+                f"The priors describe paid losses, so {subject} develops {self.measure} losses "
+                "through the share of them that the industry has paid at each lag."
             )
-        )
-    return found
+        if not self.triangle.is_annual:
+            found.append(f"The priors describe years; {subject} converted them to this grain.")
+        if self.analysis.books.grain.yearly_lags(self.triangle.shape[1])[-1] > LAGS + 0.5:
+            found.append(
+                f"The priors end at {LAGS} years; {subject} extrapolates them, and leans on the "
+                "book's own later lags."
+            )
+        return found
 
-
-def _fit_of_priors(projection: Projection) -> list[str]:
-    analysis, triangle, found = projection.analysis, projection.triangle, []
-    grain, level = analysis.books.grain, float(analysis.books.level[0])
-    if not triangle.is_annual:
-        found.append("The priors describe years; paid_incurred converted them to this grain.")
-    if grain.first_age < grain.period:
-        found.append("The latest origin is part earned; its ultimate is that of its whole period.")
-    if grain.yearly_lags(triangle.shape[1])[-1] > LAGS + 0.5:
-        found.append(
-            f"The priors end at {LAGS} years; paid_incurred extrapolates them, and leans on the "
-            "book's own later lags."
-        )
-    ratio = float(analysis.pattern_ratio[0])
-    if not 1 / CONFLICT_RATIO < ratio < CONFLICT_RATIO:
-        found.append(
+    def conflict(self) -> list[str]:
+        ratio = float(self.analysis.pattern_ratio[0])
+        if 1 / CONFLICT_RATIO < ratio < CONFLICT_RATIO:
+            return []
+        return [
             WarningNote(
                 f"This book develops much {'more slowly' if ratio > 1 else 'faster'} than its "
                 f"priors say: its own pattern gives {ratio:.2g} times the reserve that theirs "
-                "does. Check the line; the book's own experience weighs most."
+                "does. Check the line. experience_stack weighs such a book's own record."
             )
-        )
-    if (factor := float(analysis.inputs.factor[0])) != 1:
-        nearest = MODEL_UNIT * (SMALLEST_LEVEL if factor > 1 else LARGEST_LEVEL)
-        found.append(
-            WarningNote(
-                f"Losses of about {nearest / factor:,.0f} a year are outside the range of "
-                f"the priors, so the uncertainty is that of a book with {nearest:,.0f} a year. "
-                "Check the units."
-            )
-        )
-    elif triangle.units == 1 and level < SMALL_LEVEL and analysis.scatter[0] < STEADY_SCATTER:
-        found.append(
-            WarningNote(
-                f"The payments are too steady for a book of {MODEL_UNIT * level:,.0f} a year. "
-                "If the amounts are in thousands, give --units 1000."
-            )
-        )
-    return found
+        ]
+
+    def size(self) -> list[str]:
+        """A warning if the book's size suggests that its unit is wrong."""
+        analysis, level = self.analysis, float(self.analysis.books.level[0])
+        if (factor := float(analysis.inputs.factor[0])) != 1:
+            nearest = MODEL_UNIT * (SMALLEST_LEVEL if factor > 1 else LARGEST_LEVEL)
+            return [
+                WarningNote(
+                    f"Losses of about {nearest / factor:,.0f} a year are outside the range of "
+                    f"the priors, so the uncertainty is that of a book with {nearest:,.0f} a year. "
+                    "Check the units."
+                )
+            ]
+        if (
+            self.triangle.units == 1
+            and level < SMALL_LEVEL
+            and analysis.scatter[0] < STEADY_SCATTER
+        ):
+            return [
+                WarningNote(
+                    f"The payments are too steady for a book of {MODEL_UNIT * level:,.0f} a year. "
+                    "If the amounts are in thousands, give --units 1000."
+                )
+            ]
+        return []

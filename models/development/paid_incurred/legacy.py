@@ -1,18 +1,20 @@
-"""Release 0.1.0's credibility and simulator, and the translation of the priors that need them.
+"""The steps that only earlier releases take, and the translation of the priors that need them.
 
-Prior versions 2007.0 and 2016.0 predict through this file, and so do fits that were saved under
-them or under the former default priors. Its results must not change.
+They are release 0.1.0's credibility and simulator, and release 0.2.0's pull toward the book's own
+chain ladder. Those releases' prior versions and saved fits predict through this file, so its
+results must not change.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import special
 
+from lossbench.models.base import Parameters
 from lossbench.models.development.paid_incurred.blend import Blend
 from lossbench.models.development.paid_incurred.grain import SIGNED_RATES, industry_rate
-from lossbench.models.development.paid_incurred.priors import Priors
+from lossbench.models.development.paid_incurred.priors import METHODS, Priors
 from lossbench.models.development.paid_incurred.projection import BlendedCells, Projection
 from lossbench.models.development.paid_incurred.rates import (
     OwnRate,
@@ -32,6 +34,12 @@ LegacyStep = Literal["fixed_credibility", "gamma_shocks"]
 # that was saved then, leaves out.
 FORMER_DEFAULTS: PriorValues = {"rate_scale": 0.0, "regular_scatter": 0.0, "shocks": [0.0] * 14}
 LAST_FORMER_VERSION = 2
+# The default of release 0.2.0, which had `PULLING_VERSION` of the model.
+PULLING_DEFAULTS: PriorValues = {"regular_scatter": 0.09}
+PULLING_VERSION = 3
+# The share of the scale that the pull leaves to a book whose chain ladder has been exact, and the
+# power that keeps that from any real book.
+EXACT_SCALE, EXACT_POWER = 0.3, 8
 # The step that stored priors ask for by zeros under each key.
 _STEPS: dict[str, LegacyStep] = {"rate_scale": "fixed_credibility", "shocks": "gamma_shocks"}
 
@@ -61,7 +69,8 @@ def marked(options: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class LegacyProjection(Projection):
-    """A projection that takes these `steps` as release 0.1.0 did."""
+    """A projection that takes these `steps` as release 0.1.0 did, and pulls toward the book's own
+    chain ladder if `regular_scatter` is above 0."""
 
     steps: tuple[LegacyStep, ...] = ()
 
@@ -69,11 +78,28 @@ class LegacyProjection(Projection):
     def rate_rule(self) -> RateRule:
         return _fixed_credibility if "fixed_credibility" in self.steps else super().rate_rule
 
+    def payments(self, draws: Parameters, unseen: bool = False) -> BlendedCells:
+        part, half = super().payments(draws, unseen), self.priors["regular_scatter"] ** 2
+        if unseen or half == 0:
+            return part
+        pull = np.asarray(float(half / (half + self.analysis.scatter[0] ** 2 + 1e-300)))
+        return replace(part, blend=_toward_chain_ladder(part.blend, pull, part.estimates.by_age))
+
     def draw_cells(self, part: BlendedCells, rng: np.random.Generator) -> Array:
         if "gamma_shocks" not in self.steps:
             return super().draw_cells(part, rng)
         expected = part.blend.expected(part.estimates)[:, part.cells]
         return _gamma_shocks(expected, part.cells, part.blend, rng)
+
+
+def _toward_chain_ladder(blend: Blend, pull: Array, by_age: Array) -> Blend:
+    """Give the chain ladder this share of the answer outright, with no bias."""
+    weights = (1 - pull) * blend.weights
+    weights[METHODS.index("paid_chain_ladder")] += pull
+    bias = blend.bias ** (1 - pull)
+    median = (bias * (weights * by_age).sum(axis=0)).sum(axis=0)
+    scale = blend.scale * (1 - (1 - EXACT_SCALE) * pull**EXACT_POWER)
+    return replace(blend, weights=weights, bias=bias, median=median, scale=scale)
 
 
 def _fixed_credibility(name: str, priors: Priors, books: TriangleBatch) -> OwnRate:

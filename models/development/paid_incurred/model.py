@@ -25,6 +25,8 @@ from lossbench.models.development.paid_incurred import explanation
 from lossbench.models.development.paid_incurred.legacy import (
     FORMER_DEFAULTS,
     LAST_FORMER_VERSION,
+    PULLING_DEFAULTS,
+    PULLING_VERSION,
     LegacyProjection,
     LegacyStep,
     marked,
@@ -54,7 +56,7 @@ class PaidIncurred(InformedModel, DevelopmentModel):
     """
 
     name: ClassVar[str] = "paid_incurred"
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 4
     default_priors: ClassVar[PriorValues] = DEFAULT_PRIORS
     paid_only: ClassVar[bool] = True
     quick: ClassVar[bool] = True
@@ -79,15 +81,17 @@ class PaidIncurred(InformedModel, DevelopmentModel):
         return FORMER_DEFAULTS | super().stored_values(prior, triangle)
 
     def as_saved_by(self, versions: Mapping[str, int]) -> Self:
-        if versions[self.name] > LAST_FORMER_VERSION:
+        version = versions[self.name]
+        if version > PULLING_VERSION:
             return self
-        return self.with_options(priors=FORMER_DEFAULTS | (self.priors or {}))
+        defaults = PULLING_DEFAULTS if version > LAST_FORMER_VERSION else FORMER_DEFAULTS
+        return self.with_options(priors=defaults | (self.priors or {}))
 
     def projection(self, triangle: Triangle) -> Projection:
         """The methods and their blend on this triangle, under the priors in force."""
         priors = as_arrays(self.prior_values(triangle))
         measure = self.loss_definition
-        if self.legacy:
+        if self.legacy or priors["regular_scatter"] > 0:
             return LegacyProjection(triangle, measure, priors, self.spread, self.legacy)
         return Projection(triangle, measure, priors, self.spread)
 

@@ -91,8 +91,8 @@ DEFAULT_PRIORS: PriorValues = {
     "era_sd": 0.0,
     # The prior sd of the log of a book's own rate over the industry's, at the first step.
     "rate_scale": 0.25,
-    # The scatter at which a book's own chain ladder takes half of the weight outright.
-    "regular_scatter": 0.09,
+    # Release 0.2.0 gave the chain ladder half of the weight outright at this scatter: `legacy.py`.
+    "regular_scatter": 0.0,
     # The effect of a method's log error on the book's latest diagonals on its log weight.
     "error_effect": 0.0,
     "more_effects": [row[_STORED_COLUMNS:] for row in _EFFECTS],
@@ -116,7 +116,6 @@ DEFAULT_PRIORS: PriorValues = {
     "unseen_correlation": 0.4,
 }
 _NOT_NEGATIVE = ("credibility", "era_decay", "era_sd", "regular_scatter", "held_per_paid")
-_CORRELATIONS = ("held_correlation", "unseen_correlation")
 
 
 def as_arrays(values: PriorValues) -> dict[str, Array]:
@@ -133,17 +132,17 @@ def as_values(priors: Priors) -> PriorValues:
     return {key: stored[key].tolist() for key in DEFAULT_PRIORS}
 
 
-def problems_with(values: PriorValues) -> list[str]:
+def problems_with(values: PriorValues, defaults: PriorValues = DEFAULT_PRIORS) -> list[str]:
     """Each value of the wrong shape or sign, in words."""
     problems = []
-    for key in values.keys() & DEFAULT_PRIORS.keys():
-        shape = np.shape(DEFAULT_PRIORS[key])
+    for key in values.keys() & defaults.keys():
+        shape = np.shape(defaults[key])
         if np.array(values[key], dtype=object).shape != shape:
             wanted = " by ".join(map(str, shape)) + " numbers" if shape else "one number"
             problems.append(f"prior {key} must be {wanted}")
         elif key in _NOT_NEGATIVE and np.any(np.asarray(values[key]) < 0):
             problems.append(f"prior {key} must not be negative")
-        elif key in _CORRELATIONS and np.any(np.abs(values[key]) > 1):
+        elif key.endswith("_correlation") and np.any(np.abs(values[key]) > 1):
             problems.append(f"prior {key} must be from -1 to 1")
         elif key.startswith("paid_share") and np.any(np.asarray(values[key]) <= 0):
             problems.append(f"prior {key} must be positive")

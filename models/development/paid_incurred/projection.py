@@ -16,7 +16,7 @@ from lossbench.models.development.paid_incurred.blend import (
     era_left,
 )
 from lossbench.models.development.paid_incurred.grain import paid_share
-from lossbench.models.development.paid_incurred.priors import METHODS, Priors
+from lossbench.models.development.paid_incurred.priors import Priors
 from lossbench.models.development.paid_incurred.rates import RateRule, own_rate
 from lossbench.models.development.paid_incurred.shocks import SHOCKS, Layout, Noise, share_out
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
@@ -49,7 +49,7 @@ class Projection:
     @cached_property
     def analysis(self) -> Analysis:
         """The methods' estimates and the book's traits. It is cached, so never change it."""
-        return _analysis(self.triangle, self.measure, _PriorsKey.of(self.priors), self.rate_rule)
+        return _analysis(self.triangle, self.measure, PriorsKey.of(self.priors), self.rate_rule)
 
     @property
     def rate_rule(self) -> RateRule:
@@ -63,9 +63,7 @@ class Projection:
 
     @property
     def year(self) -> int:
-        """The calendar year of the latest diagonal."""
-        known = np.isfinite(self.triangle.losses(self.measure))
-        return int(self.triangle.calendar_years[known].max())
+        return latest_year(self.triangle, self.measure)
 
     @property
     def paid_share(self) -> Array:
@@ -74,12 +72,6 @@ class Projection:
         if self.measure == "paid":
             return np.ones(books.lags)
         return paid_share(self.measure, self.priors, books.grain, books.lags)
-
-    @property
-    def regularity(self) -> float:
-        """The weight that the book's own chain ladder takes outright, for having fitted well."""
-        half = self.priors["regular_scatter"] ** 2
-        return float(half / (half + self.analysis.scatter[0] ** 2 + 1e-300))
 
     def payments(self, draws: Parameters, unseen: bool = False) -> BlendedCells:
         """The payments up to the triangle's last lag or, if `unseen`, from there to ten years."""
@@ -90,9 +82,6 @@ class Projection:
         faded = np.sqrt(1 - min(era_left(self.priors, self.year), 1.0) ** 2)
         doubt = faded * self.priors["era_sd"] * blend.median
         blend = replace(blend, scale=self.spread * np.hypot(blend.scale, doubt))
-        if not unseen and self.regularity > 0:
-            own = METHODS.index("paid_chain_ladder")
-            blend = blend.toward(own, np.asarray(self.regularity), estimates.by_age)
         return BlendedCells(estimates, blend, books.future[0] & steps)
 
     def draw(self, part: BlendedCells, rng: np.random.Generator) -> Array:
@@ -115,21 +104,26 @@ class Projection:
         return np.asarray(share_out(totals, expected, layout, sizes, noise)[0])
 
 
+def latest_year(triangle: Triangle, measure: Measure) -> int:
+    """The calendar year of the latest diagonal."""
+    return int(triangle.calendar_years[np.isfinite(triangle.losses(measure))].max())
+
+
 @dataclass(frozen=True)
-class _PriorsKey:
+class PriorsKey:
     """Priors as the key of a cache: two are equal if their values are."""
 
     content: tuple[tuple[str, bytes], ...]
     priors: Priors = field(compare=False)
 
     @classmethod
-    def of(cls, priors: Priors) -> "_PriorsKey":
+    def of(cls, priors: Priors) -> "PriorsKey":
         return cls(tuple((name, priors[name].tobytes()) for name in sorted(priors)), priors)
 
 
 @lru_cache(maxsize=2)
 def _analysis(
-    triangle: Triangle, measure: Measure, key: _PriorsKey, rate_rule: RateRule
+    triangle: Triangle, measure: Measure, key: PriorsKey, rate_rule: RateRule
 ) -> Analysis:
     """Kept, since a fit, its prediction, its details and its tail ask for the same one in turn."""
     return Analysis.of(TriangleBatch.of(triangle), key.priors, measure, rate_rule)

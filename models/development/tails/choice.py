@@ -1,7 +1,7 @@
 """The choice of a tail, and its addition to any development model's prediction."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -19,6 +19,9 @@ from lossbench.models.registry import model_class
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.prior_set import PriorSet, PriorValues
 from lossbench.schemas.triangle import Triangle
+
+if TYPE_CHECKING:
+    from lossbench.models.development.experience_stack.projection import StackProjection
 
 # Salvage, or case reserves that are set too high, can put a tail factor below 1.
 LEAST_TAIL_FACTOR = 0.5
@@ -41,19 +44,23 @@ TailMethod = Annotated[
 ]
 """A name, or a constant tail factor."""
 
-# A prior version keeps its learned tail in this model's entry, and learns the two together.
-TAIL_OWNER = "paid_incurred"
-# An entry that has this key has a learned tail.
+# A prior version learns its tail with this model. The industry's part of it is in the entry of
+# `INDUSTRY_MODEL`, and is the whole tail of a version that lacks the first.
+TAIL_OWNER, INDUSTRY_MODEL = "experience_stack", "paid_incurred"
+# An entry of `INDUSTRY_MODEL` that has this key has a learned tail.
 _TAIL_KEY = "held_per_paid"
 
 
 class Tail(BaseModel):
-    """Development past the last lag. `auto` reads `priors`, which came from `source`.
+    """Development past the last lag. `auto` reads `priors` and `stack`, which came from `source`.
 
     Build one with `Tail.of`, and apply it to any model's prediction with `add_to`.
 
     Attributes:
         method: `none`, `auto`, `bondy`, `exponential`, `inverse_power`, or a factor.
+        priors: The priors of `paid_incurred`, for the industry's tail.
+        stack: Those of `experience_stack`, which weighs that tail against the book's own. With
+            None the industry's stands alone.
 
     Examples:
         >>> from lossbench import Mack
@@ -67,23 +74,40 @@ class Tail(BaseModel):
     method: TailMethod = "none"
     priors: PriorValues = Field(default_factory=dict)
     source: str = "default"
+    stack: PriorValues | None = Field(default_factory=dict)
 
     @classmethod
     def of(cls, method: TailMethod, priors: PriorSet | None, triangle: Triangle) -> Self:
         """A tail of this method. `auto` takes what the version learned for the triangle's line."""
-        found = priors.find(triangle.line, TAIL_OWNER) if method == "auto" and priors else None
-        if found is None:
+        found = priors.find(triangle.line, INDUSTRY_MODEL) if method == "auto" and priors else None
+        if priors is None or found is None:
             return cls(method=method)
         if _TAIL_KEY not in found.prior.values:
             # Release 0.1.0 learned no tail. Its versions keep the default one that they have had.
             from lossbench.models.development.paid_incurred.legacy import FORMER_DEFAULTS
 
-            return cls(method=method, priors=FORMER_DEFAULTS)
-        return cls(method=method, priors=found.prior.values, source=found.source)
+            return cls(method=method, priors=FORMER_DEFAULTS, stack=None)
+        stacked = priors.find(triangle.line, TAIL_OWNER)
+        stack = stacked and stacked.prior.values
+        return cls(method=method, priors=found.prior.values, source=found.source, stack=stack)
 
     def identity(self) -> str:
         """Everything about the tail that can change a result."""
-        return f"{model_class(TAIL_OWNER).version} {self.model_dump_json(exclude={'source'})}"
+        versions = [model_class(name).version for name in (TAIL_OWNER, INDUSTRY_MODEL)]
+        return f"{versions} {self.model_dump_json(exclude={'source'})}"
+
+    def projection(self, prediction: DevelopmentPrediction) -> "StackProjection | None":
+        """The methods and weights behind the tail, if it is that of `experience_stack`."""
+        if self.method != "auto" or self.stack is None:
+            return None
+        from lossbench.models.development.experience_stack.model import ExperienceStack
+
+        model = ExperienceStack(
+            priors=self.stack,
+            industry_priors=self.priors,
+            loss_definition=prediction.loss_definition,
+        )
+        return model.projection(prediction.triangle)
 
     def add_to(self, prediction: DevelopmentPrediction, seed: int | None) -> DevelopmentPrediction:
         """The prediction with this tail in place of any it had. `none` leaves it as it is."""
@@ -95,7 +119,10 @@ class Tail(BaseModel):
         if self.method == "auto":
             # Every config imports this file, and most need no model's code.
             from lossbench.models.development.tails.learned import with_learned_tail
+            from lossbench.models.development.tails.stacked import with_stacked_tail
 
+            if (stacked := self.projection(prediction)) is not None:
+                return with_stacked_tail(prediction, stacked, rng)
             return with_learned_tail(prediction, self.priors, rng)
         if self.method == "bondy":
             return with_bondy_tail(prediction, rng)
@@ -113,5 +140,5 @@ class OwnTailPrediction(DevelopmentPrediction):
 
 def has_tail(priors: PriorSet) -> bool:
     """Whether the version learned a tail. Those of release 0.1.0 did not."""
-    entries = (line.get(TAIL_OWNER) for line in priors.lines.values())
+    entries = (line.get(INDUSTRY_MODEL) for line in priors.lines.values())
     return any(entry is not None and _TAIL_KEY in entry.values for entry in entries)

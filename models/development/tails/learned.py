@@ -1,4 +1,5 @@
-"""The learned tail: development past any model's last lag, to ultimate.
+"""The tail of `paid_incurred`, for any model's prediction. It is the learned tail of a prior
+version that has no `experience_stack`, and its mean is the industry's tail in that model.
 
 It has two parts. From the triangle's last lag to ten years, `paid_incurred` predicts payments as it
 does any others. What is still unpaid then is a blend of `lag10_reserve.py`'s estimates.
@@ -37,9 +38,9 @@ def with_learned_tail(
 
     so_far = prediction.cells[:, :, -1].sum(axis=1)
     unseen = projection.draw(projection.payments(draws, unseen=True), rng)[..., lags - 1 :]
-    unseen = _correlated(unseen, so_far, priors["unseen_correlation"], rng)
+    unseen = correlated(unseen, so_far, priors["unseen_correlation"], rng)
     held = np.maximum(projection.draw(_held_reserves(projection, draws), rng), 0.0)
-    held = _correlated(held, so_far + unseen.sum(axis=(1, 2)), priors["held_correlation"], rng)
+    held = correlated(held, so_far + unseen.sum(axis=(1, 2)), priors["held_correlation"], rng)
 
     # Other losses than paid are developed through the share of them that is taken as paid.
     last, share = prediction.cells[:, :, -1:], projection.paid_share[lags - 1 :]
@@ -48,7 +49,7 @@ def with_learned_tail(
         prediction,
         tail=(paid[..., -1:] + held - last)[..., 0],
         tail_steps=np.diff(paid / share),
-        tail_timing=_run_off(yearly_run_off(priors), triangle.lag_years),
+        tail_timing=run_off_shares(yearly_run_off(priors), triangle.lag_years),
     )
 
 
@@ -63,7 +64,7 @@ def _held_reserves(projection: Projection, draws: Parameters) -> BlendedCells:
     return BlendedCells(estimates, replace(blend, bias=bias), present.T, HELD_SHOCKS)
 
 
-def _correlated(draws: Array, totals: Array, correlation: Array, rng: np.random.Generator) -> Array:
+def correlated(draws: Array, totals: Array, correlation: Array, rng: np.random.Generator) -> Array:
     """Reorder (draw, origin, step) so that its sums have this normal-score correlation with
     `totals`."""
     count = len(totals)
@@ -73,7 +74,7 @@ def _correlated(draws: Array, totals: Array, correlation: Array, rng: np.random.
     return np.asarray(draws[draws.sum(axis=(1, 2)).argsort()[scores.argsort().argsort()]])
 
 
-def _run_off(yearly_left: float, step_years: float) -> Array:
+def run_off_shares(yearly_left: float, step_years: float) -> Array:
     """The share of a reserve that is paid in each step, if this much is left after a year."""
     left = yearly_left ** (step_years * np.arange(round(LONGEST_YEARS / step_years)))
     return np.asarray(-np.diff(left[left >= LEAST_LEFT], append=0))

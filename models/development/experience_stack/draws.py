@@ -1,0 +1,33 @@
+"""Joint draws of future cells, around their expected amounts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from lossbench.models.development.experience_stack.weighting import deviations
+from lossbench.models.development.paid_incurred.shocks import Layout, Noise, share_out
+from lossbench.schemas.triangle import Array
+
+
+def joint_draws(
+    expected: Array,
+    errors: Array,
+    layout: Layout,
+    shocks: Mapping[str, float],
+    rng: np.random.Generator,
+) -> Array:
+    """Draws as (draw, cell) with exactly these means, whose totals have these `errors`.
+
+    The shocks of `paid_incurred` share out each total. They need positive amounts, so they share
+    out the cells' sizes, and each cell is then moved to its mean.
+    """
+    sizes, noise = np.abs(expected), Noise.of(layout, 1, len(errors), rng)
+    drawn = share_out((sizes.sum() + errors)[None], sizes[None], layout, shocks, noise)[0]
+    drawn += expected - drawn.mean(axis=0)
+    return np.asarray(drawn)
+
+
+def total_errors(scale: float, shape: Array, count: int) -> Array:
+    """Errors of a total at evenly spaced ranks, which keep a heavy tail steady from seed to seed."""
+    return scale * deviations(special.ndtri((np.arange(count) + 0.5) / count), shape)
