@@ -66,8 +66,8 @@ class ExperienceStackLearner(OwnLearner):
         from lossbench.calibration.experience_stack.learner import learn_stack
 
         (((_, as_of), industry),) = needed.items()
-        values = learn_stack(known, {line: one.values for line, one in industry.items()}, as_of)
-        return OwnPriors(dict.fromkeys(industry, values))
+        values = {line: prior.values for line, prior in industry.items()}
+        return OwnPriors(learn_stack(known, values, as_of))
 
 
 class CredibilityLearner(OwnLearner):

@@ -25,7 +25,7 @@ WRONG_LINE_EVERY = 48
 LARGE_LEVEL, PUBLISHED_YEARS = 10_000, (5, 7)
 # The weight of an ultimate beside that of payments. It is partly the insurer's own estimate, but it
 # is all that a published table is used for.
-ULTIMATE_WEIGHT, PUBLISHED_WEIGHT = 0.6, 5.0
+ULTIMATE_WEIGHT, PUBLISHED_WEIGHT = 0.6, 4.0
 # An ultimate says little until this many years have passed.
 LEAST_YEARS_SINCE = 2
 TRAINING_SEED = 1
@@ -87,8 +87,9 @@ def real_lessons(examples: Examples, line: str, lines: Sequence[str]) -> Iterato
     yield replace(misnamed, ultimate_weight=0.0)
 
     large = examples.take(examples.known.level > LARGE_LEVEL).unpriced()
-    paid = share(large, 0, 4).without(["reported", "incurred"])
-    yield lesson(paid.to_lag(PUBLISHED_YEARS[0]), ALL_LINES)
+    paid = large.without(["reported", "incurred"])
+    yield lesson(share(paid, 0, 4).to_lag(PUBLISHED_YEARS[0]), ALL_LINES)
+    yield lesson(share(paid, 1, 2), line, 1.0)
     tables = [(share(examples, 3, 18).unpriced(), ALL_LINES)]
     for turn, years in enumerate(PUBLISHED_YEARS * 2):
         tables.append((share(large, turn, 8).to_lag(years, years), (line, ALL_LINES)[turn // 2]))

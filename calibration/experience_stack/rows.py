@@ -11,7 +11,7 @@ from lossbench.calibration.experience_stack.lessons import Lesson
 from lossbench.calibration.paid_incurred.learner import NEW_YEAR_WIDENING
 from lossbench.calibration.paid_incurred.rows import MOST_UNITS, book_weights
 from lossbench.models.development.experience_stack.evidence import Evidence, Readings, median
-from lossbench.models.development.experience_stack.record import INDUSTRY, IS_OWN, Record
+from lossbench.models.development.experience_stack.record import IS_OWN, Record
 from lossbench.models.development.experience_stack.weighting import OWN_SHAPE, TAIL_SHAPE
 from lossbench.models.development.paid_incurred.blend import reference_scale
 from lossbench.models.development.paid_incurred.priors import Priors
@@ -55,11 +55,15 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The methods and their own records on a lesson's books, under priors as of `year`."""
+    """The methods and their own records on a lesson's books, under priors as of `year`.
+
+    `lines` marks the lesson's line among all. The rows have them as further traits.
+    """
 
     lesson: Lesson
     priors: Priors
     year: int
+    lines: Mask
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -103,11 +107,11 @@ class Replay:
             weight *= (TAIL_RECENCY_DECAY if tailed else RECENCY_DECAY) ** (self.year - years)
             weight /= 1 + (SPARSE_DISCOUNT - 1) * analysis.traits["sparse"]
             shape = now.industry.seen[1].tails
+            # New years stray further than those fitted, so these see a narrower spread than users.
+            readings = replace(readings, log_sizes=readings.log_sizes - np.log(NEW_YEAR_WIDENING))
         shape = shape + (TAIL_SHAPE[:, None] - shape) * sizes[1] / sizes.sum(axis=0)
         middle = median(readings.amounts.sum(axis=0), now.available)
         actual = np.clip(actual, middle - MOST_UNITS * unit, middle + MOST_UNITS * unit)
-        # These are the years that the industry's spread was fitted on, before it was widened.
-        log_sizes = readings.log_sizes.copy()
-        log_sizes[:, INDUSTRY] -= np.log(NEW_YEAR_WIDENING)
-        readings = replace(readings, log_sizes=log_sizes)
+        lines = np.outer(self.lines, np.ones(len(unit)))
+        readings = replace(readings, traits=np.vstack([readings.traits, lines]))
         return Rows(readings, actual, np.full(len(unit), tailed), shape, unit, weight)

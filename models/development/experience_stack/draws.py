@@ -29,5 +29,5 @@ def joint_draws(
 
 
 def total_errors(scale: float, shape: Array, count: int) -> Array:
-    """Errors of a total at evenly spaced ranks, which keep a heavy tail steady from seed to seed."""
+    """A total's errors at evenly spaced ranks, which keep a heavy tail steady between seeds."""
     return scale * deviations(special.ndtri((np.arange(count) + 0.5) / count), shape)

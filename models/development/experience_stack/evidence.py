@@ -11,6 +11,7 @@ import numpy as np
 
 from lossbench.models.development.experience_stack.record import INDUSTRY, IS_OWN, Record
 from lossbench.models.development.paid_incurred.blend import SCALE_POWER
+from lossbench.models.development.paid_incurred.rates import RateHistory
 from lossbench.schemas.triangle import Array, Mask
 
 # Each mark is the log of a relative error. Stored priors have a column for each, in this order.
@@ -32,6 +33,7 @@ TRAITS = {
     "industry_error": "the industry's `error`",
     "industry_gap": "the industry's distance from the best own method, in that method's errors",
     "industry_tail_gap": "the industry's tail over the most that any own method allows",
+    "late_match": "how well the industry's pattern fits the later half of the book's lags",
     "tail_share": "the tail's share of the reserve",
     "tested": "the share of the earlier valuations that the book is old enough to have had",
     "lags": "the number of lags",
@@ -57,6 +59,8 @@ MOST_GAP, MOST_TAIL_GAP = 30, 300
 # The scatter at which a book counts as half steady.
 STEADY_SCATTER = 0.15
 USUAL_LAGS, MOST_LAGS = 10, 20
+# A book no longer matches the industry's late growth well at this log gap from it.
+MATCHING_GAP = 0.6
 # In the tail, the floor counts for this share of itself.
 TAIL_FLOOR = 0.2
 
@@ -184,11 +188,23 @@ class Evidence:
             "industry_error": marks["error"][INDUSTRY],
             "industry_gap": np.log1p(np.minimum(gap, MOST_GAP)),
             "industry_tail_gap": np.log1p(np.minimum(tails[INDUSTRY] / allowed, MOST_TAIL_GAP)),
+            "late_match": np.exp(-((self._late_gap / MATCHING_GAP) ** 2)),
             "tail_share": _mark(self.tail_size / (self.size + self.tail_size)),
             "tested": self._tested - 1,
             "lags": np.log(np.minimum(now.books.last_lag, MOST_LAGS) / USUAL_LAGS),
         }
         return now.industry.analysis.traits | measured
+
+    @property
+    def _late_gap(self) -> Array:
+        """The log of the book's growth in the later half of its lags, over the industry's."""
+        analysis = self.record.now.industry.analysis
+        books, industry = analysis.books, analysis.methods.industry("paid_growth")
+        own = np.nan_to_num(RateHistory.of("paid_growth", books).average)
+        last = books.last_lag[:, None] - 1
+        late = np.diff(np.clip(np.arange(books.lags), last / 2, last))
+        growth = np.maximum([(late * rates).sum(axis=1) for rates in (own, industry)], 1e-6)
+        return np.asarray(np.log(growth[0] / growth[1]))
 
 
 def median(values: Array, known: Mask) -> Array:

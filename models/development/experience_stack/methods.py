@@ -1,4 +1,4 @@
-"""The reserving methods that need nothing but the book, each carried to ultimate by its own tail."""
+"""The reserving methods that need only the book, each carried to ultimate by its own tail."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -92,7 +92,7 @@ class OwnMethods:
 
     @cached_property
     def drift(self) -> Array:
-        """The recent yearly change in earlier origins' incurred losses, over the opening reserve."""
+        """The recent yearly change in prior origins' incurred losses, over the opening reserve."""
         books = self.books
         whole = books.incurred / books.grain.earned(books.lags)
         change, reserve = np.diff(whole), np.maximum(whole - books.paid, 0.0)[..., :-1]

@@ -17,7 +17,7 @@ def _rows(names: Mapping[str, str], **effects: tuple[float, float]) -> list[list
 
 # Each method's log weight on a typical book: up to the last lag, and in the tail.
 _WEIGHTS = {
-    "industry": (3.0, 2.5),
+    "industry": (2.7, 1.5),
     "paid_chain_ladder": (-0.5, -1.0),
     "paid_cape_cod": (-0.5, -1.0),
     "reported_chain_ladder": (0.0, 0.0),
@@ -51,6 +51,7 @@ DEFAULT_PRIORS: PriorValues = {
         lags=(-1.0, -0.5),
         industry_gap=(-0.5, 0.0),
         industry_tail_gap=(-0.4, -1.5),
+        late_match=(0.5, 2.5),
         size=(-0.3, -0.2),
     ),
     "booked_effects": _rows(TRAITS),

@@ -81,7 +81,7 @@ class StackProjection:
     @property
     def scale(self) -> float:
         """The spread of the total development up to the last lag."""
-        shared = self.priors["cycle_sd"] * self.industry_weight * self.steps.sum()
+        shared = self.priors["cycle_sd"] * np.sqrt(self.industry_weight) * self.steps.sum()
         return float(np.hypot(self.weighting.scales[WITHIN, 0] * self.unit, shared))
 
     @property
