@@ -22,6 +22,7 @@ from lossbench.commands.priors import priors
 from lossbench.commands.recalibrate import recalibrate
 from lossbench.commands.reserve import reserve
 from lossbench.commands.serve import serve
+from lossbench.commands.simulate import simulate
 from lossbench.commands.terminal import say, warn
 from lossbench.commands.validate import validate
 from lossbench.flows.runtime.failed_writes import failed_write
@@ -37,7 +38,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (recalibrate, backtest, reserve, forecast, validate, monitor, models, serve):
+for command in (
+    recalibrate,
+    backtest,
+    reserve,
+    forecast,
+    validate,
+    monitor,
+    simulate,
+    models,
+    serve,
+):
     app.command()(command)
 app.add_typer(priors, name="priors")
 

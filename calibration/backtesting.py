@@ -9,7 +9,7 @@ from lossbench.calibration.learning import LEAST_COMPANIES
 from lossbench.calibration.learning_plan import has_informed_priors, needed_models
 from lossbench.calibration.recommendation import learned_on_ultimates
 from lossbench.calibration.stages import Stage, plain_call
-from lossbench.models.development.tails import TAIL_OWNER, has_tail
+from lossbench.models.development.tails import INDUSTRY_MODEL, has_tail
 from lossbench.models.registry import BASELINES
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet
@@ -195,7 +195,7 @@ def _stored_priors(
         same_method = priors.provenance.get("options", {}) == config.options
         same_method = same_method and learned_on_ultimates(priors) == config.ultimates_model
         # Release 0.1.0 learned paid_incurred in another way, and no tail or market factor.
-        same_method = same_method and (has_tail(priors) or TAIL_OWNER not in wanted)
+        same_method = same_method and (has_tail(priors) or INDUSTRY_MODEL not in wanted)
         same_method = same_method and (priors.markets is not None or not forecasts)
         if (priors.as_of, priors.data_hash) == (valuation, book) and same_method:
             return priors, "those stored by an earlier full recalibration of this data"

@@ -107,11 +107,8 @@ def learn_together(
     others fit or compile other models, and do not wait. What `memory` holds is not learned again.
     """
     memory = memory or Memory()
-    own = {
-        pair: _learning_job(study, pair, run, memory)
-        for pair in wanted
-        if pair[0] in OWN_LEARNERS and pair not in memory.learned
-    }
+    own = _learning_jobs(study, wanted, run, memory)
+    own = {pair: job for pair, job in own.items() if pair not in memory.learned}
     for (name, year), job in own.items():
         if OWN_LEARNERS[name].yearly:
             learner = memory.learners.setdefault(name, OWN_LEARNERS[name]())
@@ -129,14 +126,21 @@ def learn_together(
     return {pair: memory.learned[pair] for pair in wanted}
 
 
-def _learning_job(study: Study, pair: ModelYear, run: Runner, memory: Memory) -> LearningJob:
-    """The job of a model's own learner. The priors that it builds on are learned now."""
-    name, as_of = pair
-    known = known_by(study.triangles, as_of)
-    needs = OWN_LEARNERS[name]().needs(known, as_of)
-    assert all(year <= as_of for _, year in needs), f"{name} needs priors later than {as_of}"
-    found = learn_together(study, needs, run, memory) if needs else {}
-    return LearningJob(study.model(name), known, {need: one.lines for need, one in found.items()})
+def _learning_jobs(
+    study: Study, wanted: Sequence[ModelYear], run: Runner, memory: Memory
+) -> dict[ModelYear, LearningJob]:
+    """The jobs of the models' own learners. The priors that they build on are learned now."""
+    pairs = [pair for pair in wanted if pair[0] in OWN_LEARNERS and pair not in memory.learned]
+    known = {as_of: known_by(study.triangles, as_of) for as_of in {year for _, year in pairs}}
+    needs = {(name, year): OWN_LEARNERS[name]().needs(known[year], year) for name, year in pairs}
+    for (name, as_of), own in needs.items():
+        assert all(year <= as_of for _, year in own), f"{name} needs priors later than {as_of}"
+    every = list(dict.fromkeys(need for own in needs.values() for need in own))
+    found = learn_together(study, every, run, memory) if every else {}
+    return {
+        (name, year): LearningJob(study.model(name), known[year], {n: found[n].lines for n in own})
+        for (name, year), own in needs.items()
+    }
 
 
 def _run_rounds(pooled: Collection["Rounds"], run: Runner, label: str) -> None:

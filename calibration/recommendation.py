@@ -32,9 +32,14 @@ def recommend(
     """The model to recommend for each task, and those that would have been if they could be loaded.
 
     It is the task's stack or, without one, the model with the least held-out CRPS among those that
-    failed least.
+    failed least. A model never displaces one that `rivals_a_stack` and has it as a member: the two
+    score alike on the industry's books, and only the second holds on others.
     """
+    inner = {
+        part for one in models.values() if rivals_a_stack(one) for part in one.member_versions()
+    }
     table = summary_table(scores_table([fit for fits in held_out.values() for fit in fits]))
+    table = table.filter(~table["model"].is_in(sorted(inner)))
     worst_first = table.drop_nulls("crps").sort("failed", "crps", descending=True)["model"]
 
     def best(allowed: Callable[[Model], bool]) -> dict[str, str]:

@@ -6,7 +6,7 @@ from lossbench.calibration.dependence import learn_dependence
 from lossbench.calibration.one_year import learn_emergence
 from lossbench.calibration.risk_record import risk_record
 from lossbench.calibration.track_record import RollingBacktest, rolling_valuations
-from lossbench.models.registry import model_class, model_names
+from lossbench.models.development.one_year import emergence_model
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.scoring.jobs import Runner
@@ -35,15 +35,6 @@ def learn_risk(
         "risk_records": risk_record(results, study.config.seed) or None,
     }
     return candidate.model_copy(update=learned)
-
-
-def emergence_model(priors: PriorSet) -> str | None:
-    """The model whose errors a version's dependence and emergence describe: the recommended one if
-    it `learns_emergence`, else the first of its models that does."""
-    held = [name for name in model_names() if name in priors.models]
-    able = [name for name in held if model_class(name).learns_emergence]
-    recommended = priors.recommended.get("development")
-    return recommended if recommended in able else next(iter(able), None)
 
 
 def one_year_results(

@@ -213,7 +213,7 @@ def priors_by_year(
 
     The tail is learned only if the study learns it.
     """
-    tail = [TAIL_OWNER] if TAIL_OWNER in needed_models(study) else []
+    tail = [owner for owner in prior_owners(study, TAIL_OWNER) if owner in needed_models(study)]
     owners = dict.fromkeys([*prior_owners(study, name), *tail])
     learners = [owner for owner in owners if learns_priors(study.model(owner))]
     found = learn_together(study, [(owner, year) for year in years for owner in learners], run)

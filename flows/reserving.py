@@ -57,6 +57,7 @@ def reserve(
     """
     config = merged(config or ReserveConfig(), choices)
     book = _read(source, reading, config)
+    config = config.sized_for(book.triangles)
     triangles, settings, warnings = book.triangles, config.settings(), list(book.warnings)
     _check_size(sum(triangle.shape[0] for triangle in triangles), config)
 
@@ -97,6 +98,7 @@ def forecast(
     """
     config = merged(config or ForecastConfig(), choices)
     book = _read(source, reading, config)
+    config = config.sized_for(book.triangles)
     triangles = book.triangles
     coming = (triangle.upcoming(config.premiums) for triangle in triangles)
     _check_size(sum(target.shape[0] if target else 1 for target in coming), config)

@@ -1,7 +1,8 @@
 """What `reserve` and `forecast` are asked to do."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -11,8 +12,11 @@ from lossbench.models.development.traditional.models import BornhuetterFerguson
 from lossbench.models.forecast.on_level import OnLevel, RateChanges, Trend
 from lossbench.reserving.risk.options import RiskOptions
 from lossbench.schemas.errors import InputError, explain
+from lossbench.schemas.triangle import Triangle
 
 DEFAULT_DRAWS = 10_000
+# A triangle of many cells gets fewer by default, so that it keeps about this many amounts.
+DEFAULT_AMOUNTS, FEWEST_DEFAULT_DRAWS = 6_000_000, 500
 
 
 class ExhibitConfig(BaseModel):
@@ -40,7 +44,10 @@ class ExhibitConfig(BaseModel):
         description="Development past the last lag; auto, but none for a reserve by a named model",
     )
     draws: int = Field(
-        default=DEFAULT_DRAWS, ge=100, le=100_000, description="Draws for each triangle"
+        default=DEFAULT_DRAWS,
+        ge=100,
+        le=100_000,
+        description="Draws for each triangle; if not given, fewer where one has over 600 cells",
     )
     seed: int = Field(
         default=0, ge=0, description="Each triangle's seed derives from this one and its name"
@@ -53,6 +60,14 @@ class ExhibitConfig(BaseModel):
     def tail_method(self) -> TailMethod:
         """The tail in force."""
         return self.tail or "auto"
+
+    def sized_for(self, triangles: Sequence[Triangle]) -> Self:
+        """With the default draws cut to suit the largest triangle. A total needs one count."""
+        if "draws" in self.model_fields_set:
+            return self
+        affordable = DEFAULT_AMOUNTS // max(one.paid.size for one in triangles) // 100 * 100
+        draws = min(max(affordable, FEWEST_DEFAULT_DRAWS), DEFAULT_DRAWS)
+        return self.model_copy(update={"draws": draws})
 
     def settings(self) -> dict[str, Any]:
         """The choices as an exhibit records them."""
@@ -129,7 +144,7 @@ Config = TypeVar("Config", bound=ExhibitConfig)
 def merged(config: Config, choices: dict[str, Any]) -> Config:
     """The config with these choices in place of its own, every wrong one reported at once."""
     try:
-        return type(config)(**{**config.model_dump(), **choices})
+        return type(config)(**{**config.model_dump(exclude_unset=True), **choices})
     except ValidationError as error:
         problems = explain(error).replace("Extra inputs are not permitted", "no such option")
         raise InputError(f"An option is wrong.\n{problems}") from None

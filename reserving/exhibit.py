@@ -55,7 +55,8 @@ class Exhibit:
     """One triangle's figures. A failed one has only its basis, whose `failure` is the cause.
 
     `table` has a row per origin, then the total. `ultimates` are draws, as (draw, origin).
-    `workings` are `factors` and `cash_flow` for reserves, and `history` for a forecast.
+    `workings` are `factors`, `cash_flow`, the own record's `history` and any `weights` for
+    reserves, and the past origins' `history` for a forecast.
     Selections add `selected` and `overrides`, and a roll-forward `movement` and `restated`.
     `overrides` is None unless a selections file was given.
     """

@@ -5,13 +5,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+import polars as pl
+
 from lossbench.models.development.base import DevelopmentFit, DevelopmentModel
+from lossbench.models.development.experience_stack.model import ExperienceStack
 from lossbench.models.forecast.base import ForecastFit, ForecastModel
 from lossbench.models.stacking import Stack
 from lossbench.reserving.config import ForecastConfig, ReserveConfig
 from lossbench.reserving.exhibit import Basis, Exhibit
 from lossbench.reserving.forecast_exhibit import forecast_exhibit
 from lossbench.reserving.forecast_notes import movement_notes
+from lossbench.reserving.history import history_table, width_notes
+from lossbench.reserving.method_weights import weights_table
 from lossbench.reserving.plan import Candidate, Plan
 from lossbench.reserving.reserve_exhibit import reserve_exhibit
 from lossbench.reserving.risk.draws import risk_draws
@@ -56,7 +62,23 @@ def _reserve(plan: Plan, config: ReserveConfig, notes: list[str]) -> Exhibit:
         prediction, _basis(plan, fit, reason, notes), config.expected_loss_ratio
     )
     risk = risk_draws(prediction, fit.model, config, plan.curve, plan.emergence)
-    return replace(exhibit, risk=risk)
+    workings = {**exhibit.workings, **_own_record(plan, fit, prediction)}
+    if "weights" in workings:
+        exhibit = exhibit.noting(*width_notes(prediction, exhibit.table, workings["history"]))
+    return replace(exhibit, risk=risk, workings=workings)
+
+
+def _own_record(
+    plan: Plan, fit: DevelopmentFit, prediction: DevelopmentPrediction
+) -> dict[str, pl.DataFrame]:
+    """The book's own record, whichever the model, and the weights if the model rests on it."""
+    if isinstance(fit.model, ExperienceStack):
+        projection = fit.model.projection(fit.triangle)
+        weights = weights_table(prediction, projection, plan.tail.projection(prediction))
+        return {"history": history_table(projection), "weights": weights}
+    measure = fit.model.loss_definition
+    recorder = ExperienceStack(loss_definition=measure, industry_priors=plan.industry_priors)
+    return {"history": history_table(recorder.projection(fit.triangle))}
 
 
 def _forecast(plan: Plan, config: ForecastConfig, notes: list[str]) -> Exhibit:
@@ -117,9 +139,13 @@ def _predict(plan: Plan, fit: DevelopmentFit, notes: list[str]) -> DevelopmentPr
     if (tailed := tail.add_to(prediction, fit.model.seed)) is prediction:
         return prediction
     if tail.method == "auto":
+        assert tailed.tail is not None
         notes.append(
             f"A learned tail extends development past lag {lags} to ultimate (priors: "
-            f"{tail.source}). It takes the reserves held after ten years to be about right."
+            f"{tail.source}). The industry's tail takes the reserves held after ten years to be "
+            "about right."
+            if np.any(tailed.tail)
+            else f"Development has stopped by lag {lags}, so there is no tail."
         )
     else:
         name = _TAILS.get(tail.method, f"A tail factor of {tail.method}")

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from lossbench.models.base import Model
 from lossbench.models.development.base import DevelopmentModel
+from lossbench.models.development.experience_stack.model import industry_priors
+from lossbench.models.development.factors import linked
 from lossbench.models.development.tails import Tail
 from lossbench.models.registry import get_model, model_class
 from lossbench.reserving.config import ExhibitConfig
@@ -14,7 +16,8 @@ from lossbench.reserving.prior_choice import PriorChoice
 from lossbench.reserving.risk.discounting import DiscountCurve
 from lossbench.reserving.track_record import line_record, records_only
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.prior_set import PriorSet, TrackRecord
+from lossbench.schemas.notes import WarningNote
+from lossbench.schemas.prior_set import PriorSet, PriorValues, TrackRecord
 from lossbench.schemas.risk_priors import Emergence
 from lossbench.schemas.triangle import MEASURES, Measure, Triangle
 from lossbench.scoring.cases import seed_of, year_range
@@ -34,7 +37,8 @@ class Plan:
     """All that a worker needs for one triangle. It uses the first candidate that takes the data.
 
     `development_model` gives a forecast its ultimates. With no candidates, `refusal` says why.
-    `version` holds the prior version's backtests, without its values.
+    `version` holds the prior version's backtests, without its values. `industry_priors` serve the
+    industry's method in the book's own record.
     """
 
     triangle: Triangle
@@ -51,6 +55,7 @@ class Plan:
     curve: DiscountCurve = field(default_factory=DiscountCurve)
     emergence: Emergence | None = None
     version: PriorSet | None = None
+    industry_priors: PriorValues | None = None
 
 
 class Planner:
@@ -93,21 +98,24 @@ class Planner:
             wanted,
             candidates=[self._candidate(*one, triangle) for one in ((model, reason), *stand_ins)],
             development_model=development_model,
-            notes=[*self.models.notes, *notes],
+            notes=[*self.models.notes, *notes, *_lone_diagonals(triangle, measure)],
             track_record=track_record,
             record_source=record_source,
             tail=self.priors.tail(wanted, version, triangle),
             industry=industry_band(in_use, triangle, measure, wanted.prior_line(triangle)),
             version=records_only(version),
+            industry_priors=in_use and industry_priors(in_use, wanted.prior_line(triangle)),
         )
 
     def _measure(self, triangle: Triangle) -> Measure:
-        """The losses to model: those asked for, else the version's, else any that there are."""
+        """The losses to model: those asked for, else the version's, else any that there are.
+        Losses with no link ratio, such as a lone diagonal, give way to others that have some."""
         if self.config.loss_definition is not None:
             return self.config.loss_definition
         learned = self.models.version.loss_definition
         order = sorted(MEASURES, key=lambda measure: measure != learned)
-        return next((measure for measure in order if triangle.has(measure)), "paid")
+        developing = [measure for measure in order if linked(triangle.losses(measure)).any()]
+        return next((m for m in (*developing, *order) if triangle.has(m)), "paid")
 
     def _model(self, name: str, triangle: Triangle, measure: Measure) -> Model:
         seed = seed_of(self.config.seed, triangle.line, triangle.company)
@@ -124,3 +132,21 @@ class Planner:
         cuts = [t.cut(year) for t in self.book if t.line == triangle.line and t is not triangle]
         others = [cut.with_losses(measure) for cut in cuts if cut is not None and cut.has(measure)]
         return Candidate(model, reason, model.choose_peers(triangle.with_losses(measure), others))
+
+
+def _lone_diagonals(triangle: Triangle, measure: Measure) -> list[str]:
+    """Notes where some losses have no link ratio and others have."""
+    present = [one for one in MEASURES if triangle.has(one)]
+    developing = [one for one in present if linked(triangle.losses(one)).any()]
+    if developing and measure not in developing:
+        return [
+            WarningNote(
+                f"The {measure} losses have no link ratio, so the book shows nothing of how they "
+                f"develop. --loss-definition {developing[0]} develops losses that have."
+            )
+        ]
+    return [
+        f"The {other} losses have no link ratio, so {measure} losses are developed."
+        for other in present[: present.index(measure)]
+        if developing and other not in developing
+    ]

@@ -8,7 +8,7 @@ from lossbench.models.priors import InformedModel, version_for
 from lossbench.reserving.config import ExhibitConfig
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.notes import WarningNote
-from lossbench.schemas.prior_set import PriorSet
+from lossbench.schemas.prior_set import FIRST_STACKED_FORMAT, PriorSet
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.schemas.triangle import Triangle
 from lossbench.scoring.cases import year_range
@@ -55,10 +55,13 @@ class PriorChoice:
 
     def tail(self, model: Model, version: PriorSet, triangle: Triangle) -> Tail:
         """The run's tail. A version that learned none borrows that of the latest shipped version
-        that is not after it, or else of the earliest."""
+        that is not after it, or else of the earliest. An earlier release's keeps the tail that it
+        has had, which is that of release 0.2.0."""
         source = None if self.config.priors == "default" else version
         if source is not None and not has_tail(source):
             shipped = [other for other in PriorStore().shipped() if has_tail(other)]
+            if version.format_version < FIRST_STACKED_FORMAT:
+                shipped = [one for one in shipped if one.format_version < FIRST_STACKED_FORMAT]
             earlier = [other for other in shipped if other.as_of <= version.as_of]
             source = next(iter(earlier[-1:] or shipped), None)
         labelled = replace(triangle, line=model.prior_line(triangle))

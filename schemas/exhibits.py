@@ -11,6 +11,8 @@ from lossbench.schemas.parquet import read_stamped, stamp
 FORMAT_VERSION = 2
 DRAWS_FORMAT_VERSION = 1
 MOVEMENT_FORMAT_VERSION = 1
+# That of `history.csv` and `weights.csv`.
+HISTORY_FORMAT_VERSION = 1
 
 TOTAL = "total"
 """The `origin` of the row that sums a triangle's origins."""

@@ -13,7 +13,8 @@ from lossbench.schemas.market import MarketFactor
 from lossbench.schemas.risk_priors import Dependence, Emergence, RiskRecord
 
 # Format 2 adds `edition`, the fields after `trial`, and more to the priors of paid_incurred.
-FORMAT_VERSION = 2
+# Format 3 adds the priors of experience_stack, and with them its tail.
+FORMAT_VERSION = FIRST_STACKED_FORMAT = 3
 
 PriorValue = float | list[float] | list[list[float]]
 PriorValues = dict[str, PriorValue]

@@ -36,7 +36,7 @@ class Dependence(_Strict):
 
 
 class Emergence(_Strict):
-    """How much of the error in a reserve of `paid_incurred` shows in next year's estimate.
+    """How much of the error in the default model's reserve shows in next year's estimate.
 
     It is the share of the reserve that is due within the year, raised to a power: the line's in
     `powers`, else `power`. Large adverse errors show sooner, so at the 99.5% quantile that power

@@ -15,7 +15,7 @@ PANEL_YEARS = 10
 
 @dataclass(frozen=True)
 class Case:
-    """The up to ten latest origin years, cut at the valuation. This is all that models receive.
+    """A triangle cut at the valuation, as a rule to its ten latest years. Models receive no more.
 
     `off_panel` marks a case that only the wide panel takes.
     """
@@ -114,6 +114,17 @@ def wide_panel(
     return _panel(triangles, valuation, measure, companies, seed, wide=True)
 
 
+def whole_panel(
+    triangles: Sequence[Triangle],
+    valuation: int,
+    measure: Measure = "paid",
+    companies: int | None = None,
+    seed: int = 0,
+) -> Panel:
+    """The wide panel with each triangle whole, as `reserve` would have seen it."""
+    return _panel(triangles, valuation, measure, companies, seed, wide=True, whole=True)
+
+
 def _panel(
     triangles: Sequence[Triangle],
     valuation: int,
@@ -121,6 +132,7 @@ def _panel(
     companies: int | None,
     seed: int,
     wide: bool,
+    whole: bool = False,
 ) -> Panel:
     known = known_by(triangles, valuation)
     seen = {(cut.line, cut.company) for cut in known}
@@ -132,10 +144,15 @@ def _panel(
     ]
     for line in sorted({cut.line for cut in known}):
         cuts = [cut for cut in known if cut.line == line]
-        span = _origin_span(cuts, measure)
+        span = _origin_span(cuts, measure, PANEL_YEARS)
         needs_premium = any(np.isfinite(cut.premium).any() for cut in cuts)
         eligible = []
         for cut in cuts:
+            if whole:
+                span, needs_premium = (
+                    _origin_span([cut], measure, np.inf),
+                    np.isfinite(cut.premium).any(),
+                )
             window, reason = _window(cut, span, valuation, measure, needs_premium)
             off_panel = bool(reason)
             if off_panel and wide:
@@ -175,12 +192,12 @@ def hashed_fraction(company: str, *salt: object) -> float:
     return int.from_bytes(digest[:6], "big") / 2**48
 
 
-def _origin_span(cuts: Sequence[Triangle], measure: Measure) -> tuple[float, float]:
+def _origin_span(cuts: Sequence[Triangle], measure: Measure, years: float) -> tuple[float, float]:
     """The start of the first and of the last origin that a case of this line must have."""
     held = [cut.with_losses(measure) for cut in cuts if cut.has(measure)] or cuts
     last = max(origin_start(cut.origins[-1]) for cut in held)
     first = min(origin_start(cut.origins[0]) for cut in held)
-    return max(first, last - PANEL_YEARS + held[0].period_years), last
+    return max(first, last - years + held[0].period_years), last
 
 
 def _window(

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from lossbench.models.development.tails import TailMethod
 
 Preset = Literal["quick", "full"]
-PanelName = Literal["standard", "wide"]
+PanelName = Literal["standard", "wide", "whole"]
 Target = Literal["paid", "hindsight", "one_year"]
 Column = Literal["paid", "reported", "incurred", "premium"]
 
@@ -49,7 +49,8 @@ class StudyConfig(BaseModel):
         default_factory=dict, description="Options by model name, such as ssm.loss_family"
     )
     panel: PanelName = Field(
-        default="standard", description="wide adds books with zeros, gaps, few origins or run-off"
+        default="standard",
+        description="wide adds books with zeros, gaps or run-off; whole also keeps every origin",
     )
     target: Target = Field(
         default="paid",

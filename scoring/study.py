@@ -28,6 +28,7 @@ from lossbench.scoring.cases import (
     Panel,
     known_by,
     standard_panel,
+    whole_panel,
     wide_panel,
     year_range,
 )
@@ -37,6 +38,7 @@ from lossbench.scoring.one_year import NextYear, a_year_on
 from lossbench.scoring.outcomes import Outcome, development_outcome, forecast_outcome
 
 HELD_OUT_DIAGONALS = 3
+PANELS = {"standard": standard_panel, "wide": wide_panel, "whole": whole_panel}
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Study:
         self.config = config
         self.triangles = _select(triangles, config)
         self.first_year, self.last_year = year_range(self.triangles)
-        self._panels: dict[tuple[int, int | None, bool], Panel] = {}
+        self._panels: dict[tuple[int, int | None, str], Panel] = {}
         self._markets: dict[tuple[str, int, str], list[Triangle]] = {}
         self._scored_cases: dict[tuple[str, int], list[ScoredCase]] = {}
         self._earlier: dict[int, Study] = {}
@@ -144,12 +146,12 @@ class Study:
 
     def panel(self, valuation: int, sampled: bool = True) -> Panel:
         config = self.config
-        companies, wide = config.companies_per_line if sampled else None, config.panel == "wide"
-        if (valuation, companies, wide) not in self._panels:
-            self._panels[valuation, companies, wide] = (wide_panel if wide else standard_panel)(
+        companies = config.companies_per_line if sampled else None
+        if (key := (valuation, companies, config.panel)) not in self._panels:
+            self._panels[key] = PANELS[config.panel](
                 self.triangles, valuation, config.loss_definition, companies, config.seed
             )
-        return self._panels[valuation, companies, wide]
+        return self._panels[key]
 
     def scored_cases(self, task: str, valuation: int) -> list[ScoredCase]:
         """The panel's cases that have an outcome for this task."""

@@ -93,10 +93,12 @@ def check_options(config: StudyConfig, names: Sequence[str], triangles: Sequence
 def describe_options(config: StudyConfig) -> list[str]:
     """Sentences that tell a report's reader how this run differs from the usual backtest."""
     notes = []
-    if config.panel == "wide":
+    if config.panel == "whole":
+        notes.append("Each case has every origin and lag that was known at its valuation.")
+    if config.panel != "standard":
         notes.append(
-            "The wide panel adds books with zeros, gaps, few origins or run-off. Their divisor is "
-            "each origin's premium or, if greater, its highest known losses."
+            f"The {config.panel} panel adds books with zeros, gaps, few origins or run-off. Their "
+            "divisor is each origin's premium or, if greater, its highest known losses."
         )
     if config.target == "hindsight":
         notes.append(

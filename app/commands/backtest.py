@@ -38,7 +38,10 @@ def backtest(
     out: flags.Out = None,
     panel: Annotated[
         PanelName | None,
-        typer.Option(help="wide adds books with zeros, gaps, few origins or run-off."),
+        typer.Option(
+            help="wide adds books with zeros, gaps, few origins or run-off. whole also keeps the "
+            "origins before the latest ten years."
+        ),
     ] = None,
     target: Annotated[
         Target | None,

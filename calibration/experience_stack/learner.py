@@ -61,7 +61,11 @@ def training_rows(
     lines = sorted(priors)
 
     def rows_of(lessons: Iterable[Lesson], mean_weight: float) -> list[Rows]:
-        replays = (Replay(one, priors[one.line], as_of, np.equal(lines, one.line)) for one in lessons if len(one.known))
+        replays = (
+            Replay(one, priors[one.line], as_of, np.equal(lines, one.line))
+            for one in lessons
+            if len(one.known)
+        )
         parts = [rows for replay in replays for rows in replay.rows() if rows.weight.any()]
         if not parts:
             return []

@@ -12,7 +12,9 @@ from lossbench.models.base import Model
 from lossbench.models.development.cash_flows import expected_steps, year_of_step
 from lossbench.models.development.mack import Mack
 from lossbench.models.development.merz_wuthrich import merz_wuthrich
+from lossbench.models.registry import model_class, model_names
 from lossbench.schemas.predictions import DevelopmentPrediction
+from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.risk_priors import Emergence
 from lossbench.schemas.triangle import Array
 
@@ -109,3 +111,12 @@ def _fitted(values: Array, news: Array) -> tuple[Array, int]:
     news = (news - news.mean(axis=0)) / news.std(axis=0)
     slopes, _, rank, _ = np.linalg.lstsq(news.T @ news, (values - values[0]) @ news, rcond=1e-10)
     return np.asarray(news @ slopes), int(rank)
+
+
+def emergence_model(priors: PriorSet) -> str | None:
+    """The model whose errors a version's dependence and emergence describe: the recommended one if
+    it `learns_emergence`, else the first of its models that does."""
+    held = [name for name in model_names() if name in priors.models]
+    able = [name for name in held if model_class(name).learns_emergence]
+    recommended = priors.recommended.get("development")
+    return recommended if recommended in able else next(iter(able), None)

@@ -30,6 +30,7 @@ DETAILS_FORMAT_VERSION = 1
 _WORKINGS = {
     **dict.fromkeys(("selected", "overrides"), selections.FORMAT_VERSION),
     **dict.fromkeys(("movement", "restated"), exhibits.MOVEMENT_FORMAT_VERSION),
+    **dict.fromkeys(("history", "weights"), exhibits.HISTORY_FORMAT_VERSION),
 }
 
 

@@ -7,8 +7,10 @@ from pathlib import Path
 import polars as pl
 
 from lossbench.reports.exhibit import text
+from lossbench.reports.exhibit.diagnostics.audit_table import audit_blocks
 from lossbench.reports.exhibit.diagnostics.sections import diagnostic_sections
 from lossbench.reports.exhibit.figures import forecast_figure, reserve_figure, waterfall
+from lossbench.reports.exhibit.own_record import OWN_RECORD, WEIGHTS, record_figure, record_sentence
 from lossbench.reports.exhibit.review_tables import CLOSING, MOVEMENT_SPECS, SELECTION_SPECS, bridge
 from lossbench.reports.exhibit.risk import risk_tables
 from lossbench.reports.exhibit.tables import (
@@ -18,7 +20,7 @@ from lossbench.reports.exhibit.tables import (
     amount_decimals,
     summary,
 )
-from lossbench.reports.formatting import counted, line_name, number, share
+from lossbench.reports.formatting import UNKNOWN, counted, line_name, number, share
 from lossbench.reports.page import (
     Answer,
     Block,
@@ -31,6 +33,7 @@ from lossbench.reports.page import (
     write_page,
 )
 from lossbench.reserving.exhibit import BookExhibit, Exhibit
+from lossbench.schemas.exhibits import TOTAL
 
 # A figure takes longer to draw than most models take to fit.
 MOST_DETAILED = 12
@@ -78,8 +81,42 @@ def _triangle_sections(book: BookExhibit, exhibit: Exhibit, figure: bytes) -> li
             for spec in TABLE_SPECS[book.task]
         ),
         *(_risk_sections(book) if alone else ()),
-        *(diagnostic_sections(exhibit, exhibit.industry) if book.task == "development" else ()),
+        *(_reserve_checks(exhibit) if book.task == "development" else ()),
         Section("Backtests", _track_record(exhibit)),
+    ]
+
+
+def _reserve_checks(exhibit: Exhibit) -> list[Section]:
+    return [
+        Section("The book's own record", _own_record(exhibit)),
+        Section("Inside the model", [*_weights(exhibit), *audit_blocks(exhibit)]),
+        *diagnostic_sections(exhibit, exhibit.industry),
+    ]
+
+
+def _own_record(exhibit: Exhibit) -> list[Block]:
+    said, rows = record_sentence(exhibit), exhibit.workings.get("history", pl.DataFrame())
+    if rows.is_empty():
+        return [*said]
+    caption = (
+        "Each method, run again at the end of earlier periods. On the right, a bar above nil is a "
+        "reserve that now looks too low by that method's own lights."
+    )
+    chart = Chart("own_record", record_figure(rows), caption)
+    return [*said, chart, Folded("The figures", [_table(OWN_RECORD, rows)])]
+
+
+def _weights(exhibit: Exhibit) -> list[Block]:
+    if (rows := exhibit.workings.get("weights")) is None:
+        return []
+    totals, reserve = rows.filter(origin=TOTAL).drop("origin"), exhibit.total["reserve"]
+    closing = pl.DataFrame({"method": CLOSING, "contribution": reserve})
+    table = _table(WEIGHTS, pl.concat([totals, closing], how="diagonal"))
+    last = ["" if cell == UNKNOWN else cell for cell in table.rows[-1]]
+    by_origin = _table(WEIGHTS, rows.filter(pl.col("origin") != TOTAL))
+    return [
+        replace(table, rows=[*table.rows[:-1], last]),
+        Folded("By origin", [replace(by_origin, caption="")]),
     ]
 
 

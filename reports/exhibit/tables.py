@@ -1,7 +1,7 @@
 """The tables of an exhibit, defined once for the terminal, the page and the workbook."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import polars as pl
@@ -15,11 +15,18 @@ Kind = Literal["text", "count", "amount", "percent", "factor", "number"]
 
 @dataclass(frozen=True)
 class Column:
-    """One column to show: its name in the data, its heading, and how its values are formatted."""
+    """One column to show: its name in the data, its heading, and how its values are formatted.
+
+    `labels` are shown in place of the text values that they are keyed by.
+    """
 
     name: str
     heading: str
     kind: Kind = "amount"
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    def label(self, value: Any) -> str:
+        return self.labels.get(value, str(value))
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ def _text(value: Any, column: Column, decimals: int) -> str:
         return number(value, 3 if abs(value) < 100 else 0)
     if column.kind == "count":
         return f"{value:g}"
-    return "Total" if (column.name, value) == ("origin", TOTAL) else str(value)
+    return column.label(value)
 
 
 def spread_columns(kind: Kind) -> list[Column]:
@@ -86,7 +93,7 @@ def spread_columns(kind: Kind) -> list[Column]:
     ]
 
 
-ORIGIN = Column("origin", "Origin", "text")
+ORIGIN = Column("origin", "Origin", "text", {TOTAL: "Total"})
 LINE, COMPANY = Column("line", "Line", "text"), Column("company", "Company", "text")
 BASIS = (
     Column("model", "Model", "text"),

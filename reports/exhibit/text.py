@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from lossbench.reports.exhibit.own_record import record_sentence, weights_sentence
 from lossbench.reports.exhibit.risk import risk_statements, total_statements
 from lossbench.reports.formatting import counted, decimals_for, number, share, unit_text
 from lossbench.reserving.exhibit import Basis, BookExhibit, Exhibit
@@ -142,7 +143,10 @@ def statements(exhibit: Exhibit) -> list[str]:
     caution = [UNCONVERGED] if basis.status == "unconverged" else []
     warnings = [note for note in basis.notes if isinstance(note, WarningNote)]
     others = [note for note in basis.notes if note not in warnings]
-    said = [basis_sentence(basis), meaning(exhibit), *reliance(basis), basis.record_sentence]
+    said = [basis_sentence(basis), meaning(exhibit), *reliance(basis)]
+    if "reserve" in exhibit.total:
+        said += [*record_sentence(exhibit), *weights_sentence(exhibit)]
+    said.append(basis.record_sentence)
     return [*caution, *warnings, *selection(exhibit), *movement(exhibit), *said, *others]
 
 

@@ -10,6 +10,7 @@ import polars as pl
 import xlsxwriter
 
 from lossbench.reports.exhibit import text
+from lossbench.reports.exhibit.own_record import OWN_RECORD, WEIGHTS
 from lossbench.reports.exhibit.review_tables import MOVEMENT_SPECS, SELECTION_SPECS, bridge
 from lossbench.reports.exhibit.risk import risk_tables
 from lossbench.reports.exhibit.tables import (
@@ -45,7 +46,8 @@ def write_workbook(book: BookExhibit, figures: Mapping[Exhibit, bytes], path: Pa
         if moved := book.having("movement"):
             spec, rows = bridge(moved)
             _sheet(workbook, spec, rows, spec.title, [spec.caption])
-        review = [spec for spec in (*SELECTION_SPECS, *MOVEMENT_SPECS) if book.having(spec.source)]
+        further = (WEIGHTS, OWN_RECORD, *SELECTION_SPECS, *MOVEMENT_SPECS)
+        review = [one for one in further if book.task == "development" and book.having(one.source)]
         for spec in (*TABLE_SPECS[book.task], *review):
             rows = spec.rows_of_all(book)
             if spec in review and rows.is_empty():
@@ -94,7 +96,7 @@ def _sheet(
         write = sheet.write_string if column.kind == "text" else sheet.write_number
         for row, (value, total) in enumerate(zip(rows[column.name], totals, strict=True), top + 1):
             if value is not None:
-                shown = "Total" if total and column.name == "origin" else value
+                shown = column.labels.get(value, value)
                 write(row, index, shown, strong if total else plain)
     if len(rows) > 25:
         sheet.freeze_panes(top + 1, 0)

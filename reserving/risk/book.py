@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from lossbench.models.development.one_year import DEFAULT_EMERGENCE
+from lossbench.models.development.one_year import DEFAULT_EMERGENCE, emergence_model
 from lossbench.models.registry import model_class
 from lossbench.reserving.config import ReserveConfig
 from lossbench.reserving.exhibit import BookExhibit, BookRisk
@@ -53,14 +53,16 @@ class Aggregator:
         methods = sorted({exhibit.risk.method for exhibit in exhibits if exhibit.risk.method})
         emergence = (self.emergence or DEFAULT_EMERGENCE).model_dump()
         models = sorted({exhibit.basis.model for exhibit in book.fitted})
-        recorded = next((name for name in models if model_class(name).learns_emergence), "")
+        able = [name for name in models if model_class(name).learns_emergence]
+        learned = self.priors and emergence_model(self.priors)
+        recorded = learned if learned in able else next(iter(able), "")
         risk = BookRisk(
             totals=totals_table(groups),
             allocation=allocation_table(groups),
             table=risk_table(exhibits, groups, config, self.curve) if asked else None,
             dependence_note=self.copula.note,
             method_notes=[_METHODS.get(name) or self._emergence_note(recorded) for name in methods],
-            records=self._records() if recorded else [],
+            records=self._records() if recorded == learned else [],
             recorded_model=recorded,
             assumptions={
                 "dependence": self.copula.values,
@@ -77,9 +79,13 @@ class Aggregator:
                 f"These priors did not learn how the errors of {model} emerge, so the "
                 "share that shows in one year is set by judgement."
             )
+        learned = emergence_model(self.priors)
+        whose = (
+            "its past re-estimates" if learned == model else f"the past re-estimates of {learned}"
+        )
         return (
             f"The one-year move of {model} is the share of its error that showed within a "
-            f"year in its past re-estimates (prior version {self.priors.name})."
+            f"year in {whose} (prior version {self.priors.name})."
         )
 
     def _records(self) -> list[RiskRecord]:

@@ -71,11 +71,7 @@ class ExperienceStack(InformedModel, DevelopmentModel):
         return {PaidIncurred.name: PaidIncurred.version}
 
     def options_from(self, priors: PriorSet, triangle: Triangle, line: str) -> dict[str, Any]:
-        found = priors.find(line, PaidIncurred.name)
-        if found is None:
-            return {}
-        # The model drops the values that only stand for a former release's steps.
-        return {"industry_priors": PaidIncurred(priors=found.prior.values).priors}
+        return {"industry_priors": industry_priors(priors, line)}
 
     def projection(self, triangle: Triangle) -> StackProjection:
         """The methods, their record and their weights on this triangle."""
@@ -118,3 +114,10 @@ class ExperienceStack(InformedModel, DevelopmentModel):
         if not triangle.future(self.loss_definition).any():
             return {}
         return explanation.details(self.projection(triangle))
+
+
+def industry_priors(priors: PriorSet, line: str) -> PriorValues | None:
+    """What a version learned for the industry's model in a line; None if it learned nothing."""
+    found = priors.find(line, PaidIncurred.name)
+    # The model drops the values that only stand for the steps of release 0.1.0.
+    return found and PaidIncurred(priors=found.prior.values).priors

@@ -54,6 +54,11 @@ class StackProjection:
         return np.asarray(self.weighting.weights[:-1, :, 0].T @ ages.T)
 
     @property
+    def mean_weights(self) -> Array:
+        """Those weights over all origins."""
+        return np.asarray(self.weighting.by_side[WITHIN, :, 0])
+
+    @property
     def tail_weights(self) -> Array:
         return np.asarray(self.weighting.weights[-1, :, 0])
 
@@ -74,14 +79,9 @@ class StackProjection:
         return np.asarray(np.einsum("mo,mos->os", self.weights, within))
 
     @property
-    def industry_weight(self) -> float:
-        """The industry's weight up to the last lag, over all origins."""
-        return float(self.weighting.by_side[WITHIN, INDUSTRY, 0])
-
-    @property
     def scale(self) -> float:
         """The spread of the total development up to the last lag."""
-        shared = self.priors["cycle_sd"] * np.sqrt(self.industry_weight) * self.steps.sum()
+        shared = self.priors["cycle_sd"] * np.sqrt(self.mean_weights[INDUSTRY]) * self.steps.sum()
         return float(np.hypot(self.weighting.scales[WITHIN, 0] * self.unit, shared))
 
     @property
@@ -92,7 +92,7 @@ class StackProjection:
     def shape(self) -> Array:
         """The upper and lower tails of that total."""
         industry = self.now.industry.seen[1].tails[:, 0]
-        return np.asarray(OWN_SHAPE + self.industry_weight * (industry - OWN_SHAPE))
+        return np.asarray(OWN_SHAPE + self.mean_weights[INDUSTRY] * (industry - OWN_SHAPE))
 
 
 @lru_cache(maxsize=2)

@@ -22,6 +22,8 @@ EARLIER_VALUATIONS = 4
 SPACING = 0.1
 # Cape Cod needs the premium of at least this share of the book.
 LEAST_PRICED = 0.5
+# A tail under this share of the ultimate is rounding.
+LEAST_TAIL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ class Valuation:
     @cached_property
     def tails(self) -> Array:
         """The development past each book's last lag, as (method, book, origin)."""
-        return np.asarray(self.ultimates - self.books.at_last_lag(self.squares))
+        tails = self.ultimates - self.books.at_last_lag(self.squares)
+        return np.where(np.abs(tails) > LEAST_TAIL * np.abs(self.ultimates), tails, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ the one of `learned.py`, which rests on `paid_incurred` and on the estimates in 
 """
 
 from lossbench.models.development.tails.choice import (
+    INDUSTRY_MODEL,
     TAIL_OWNER,
     OwnTailPrediction,
     Tail,
@@ -14,4 +15,12 @@ from lossbench.models.development.tails.choice import (
     has_tail,
 )
 
-__all__ = ["TAIL_OWNER", "OwnTailPrediction", "Tail", "TailConstant", "TailMethod", "has_tail"]
+__all__ = [
+    "INDUSTRY_MODEL",
+    "TAIL_OWNER",
+    "OwnTailPrediction",
+    "Tail",
+    "TailConstant",
+    "TailMethod",
+    "has_tail",
+]

@@ -1,9 +1,8 @@
-"""The sections of report.html that let a reviewer check a triangle and the model's answer."""
+"""The sections of report.html that let a reviewer check a triangle."""
 
 import numpy as np
 
 from lossbench.reports.exhibit.diagnostics import figures, text
-from lossbench.reports.exhibit.diagnostics.audit_table import audit_blocks
 from lossbench.reports.exhibit.diagnostics.heat_maps import heat_maps
 from lossbench.reports.page import Block, Chart, Folded, Section
 from lossbench.reserving.diagnostics.industry import IndustryBand, NoBand
@@ -19,7 +18,6 @@ def diagnostic_sections(exhibit: Exhibit, industry: IndustryBand | NoBand) -> li
     """The sections for one fitted triangle of `reserve`."""
     links = Links(exhibit.triangle, exhibit.basis.loss_definition)
     return [
-        Section("Inside the model", audit_blocks(exhibit)),
         Section("Triangle", _heat_maps(links)),
         Section("Diagnostics", _checks(links, industry)),
     ]
