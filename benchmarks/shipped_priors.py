@@ -14,7 +14,7 @@ from lossbench.scoring.config import StudyConfig
 
 YEARS = (2016, 2007)
 # A released version never changes, so raise this before the first rebuild after each release.
-EDITION = 1
+EDITION = 2
 
 
 def main() -> None:

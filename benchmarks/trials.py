@@ -31,7 +31,7 @@ from lossbench.scoring.results import FitResult
 from lossbench.scoring.runner import run_jobs
 from lossbench.scoring.study import Study
 
-RESERVER = "paid_incurred"
+RESERVER = "experience_stack"
 FIRST_VALUATION, TEST_VALUATION = 1997, 2007
 # Tables that do not take every valuation pool those this many years before the test year.
 YEARS_BEFORE = (10, 5, 0)

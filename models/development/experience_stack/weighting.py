@@ -18,8 +18,8 @@ WITHIN, TAIL = 0, 1
 SIDE_OF_PART = [WITHIN] * len(AGES) + [TAIL]
 # The upper and lower tails, as in `paid_incurred`, of an own method's errors and of any tail's.
 OWN_SHAPE, TAIL_SHAPE = np.array([0.55, 0.3]), np.array([0.7, 0.3])
-# A weight under this would only carry a wild method into the answer.
-LEAST_WEIGHT = 0.005
+# A weight under this would only carry a wild method, or noise, into the answer.
+LEAST_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
