@@ -66,6 +66,7 @@ nav:
       - priors.md
   - Models:
       - Development:
+          - models/experience_stack.md
           - models/paid_incurred.md
           - models/mack.md
           - Traditional methods: models/traditional.md

@@ -19,7 +19,7 @@ from benchmarks.result_page import (
     with_all,
 )
 from benchmarks.trials import RESERVER, Trials
-from lossbench import PaidIncurred, ReadOptions, StudyConfig, Triangle, read_book
+from lossbench import ExperienceStack, ReadOptions, StudyConfig, Triangle, read_book
 from lossbench.scoring.comparison import summarise
 from lossbench.scoring.study import Study
 from lossbench.scoring.tables import scores_table
@@ -153,7 +153,7 @@ def known_answers(trials: Trials, slow_book: Path) -> Iterator[str]:
     books.append(("Slow, under PP's priors", slow, 57_400.0))
     rows, priors = [], trials.test_priors
     for label, triangle, truth in books:
-        model = PaidIncurred(seed=0).with_prior_set(priors, triangle)
+        model = ExperienceStack(seed=0).with_prior_set(priors, triangle)
         reserve = model.fit(triangle).predict().reserves.sum(axis=1).mean()
         rows.append([label, f"{reserve:,.0f}", f"{truth:,.0f}", shown(reserve / truth)])
     yield table(["Book", "Reserve", "Truth", "Ratio"], rows)

@@ -1,4 +1,4 @@
-"""The time and scores of the checkout's last commit, over those of release 0.1.0, in one run.
+"""The time and scores of the checkout's last commit, over those of release 0.2.0, in one run.
 
     python -m benchmarks.release [reserve] [panel] [recalibration] [--keep DIR]
 
@@ -22,7 +22,7 @@ import polars as pl
 from benchmarks.commands import Cost, run_command
 from benchmarks.figures import Figure, print_table
 
-RELEASE = "ff4ab84"
+RELEASE = "46b5579"
 CHECKOUT = Path(__file__).resolve().parent.parent
 RELEASED_MODELS = (
     "mack",
@@ -79,13 +79,13 @@ class Side:
 
 def reserve(sides: Sequence[Side]) -> Iterator[Figure]:
     """The sides take turns. The first run of each compiles, and does not count."""
-    command = ("reserve", str(CHECKOUT / "examples" / "workers_comp.csv"))
+    command = ("reserve", str(CHECKOUT / "examples" / "workers_comp.csv"), "--units=1000")
     runs = [[side.run(f"reserve{n}", *command) for side in sides] for n in range(RESERVE_RUNS + 1)]
     medians = [
         Cost(*map(statistics.median, zip(*(vars(cost).values() for cost in own), strict=True)))
         for own in zip(*runs[1:], strict=True)
     ]
-    yield _time("Default `reserve` on one triangle, compiled", medians, 0.6)
+    yield _time("Default `reserve` on one triangle, compiled", medians, 1.5)
 
 
 def panel(sides: Sequence[Side]) -> Iterator[Figure]:
@@ -95,7 +95,7 @@ def panel(sides: Sequence[Side]) -> Iterator[Figure]:
     for side in sides:
         side.run("compile", *command, "--companies=1")
         costs.append(side.run("panel", *command))
-    yield _time("The 17 released models on the 1997 panel, compiled", costs, 0.45)
+    yield _time("The 17 released models on the 1997 panel, compiled", costs, 1)
     yield from _scores([side.scores("panel") for side in sides])
 
 

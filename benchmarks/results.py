@@ -14,6 +14,7 @@ from benchmarks import (
     forecasts,
     gp_study,
     headline,
+    other_books,
     published,
     result_page,
     risk,
@@ -31,6 +32,8 @@ SECTIONS = {
         standard_panel.valuations,
         any_book.hindsight,
         any_book.poorer_files,
+        other_books.simulated,
+        other_books.filings,
         rules.rules,
         forecasts.forecast_valuations,
         headline.headline,
@@ -95,10 +98,11 @@ def _parse(arguments: Sequence[str] | None, pages: Sequence[Path]) -> argparse.N
     add("--meyers", type=Path, help="a CSV of Meyers' triangles: line, grcode")
     add("--long", type=Path, help="a folder with a long triangle in each CSV")
     add("--slow-book", type=Path, help="a slow book to reserve under PP's priors")
+    add("--ten-k", type=Path, help="paid and incurred triangles from 10-K filings, in thousands")
     given = parser.parse_args(arguments)
     if unknown := set(given.sections) - SECTIONS.keys():
         parser.error(f"no section {', '.join(sorted(unknown))}. There are: {', '.join(SECTIONS)}")
-    for path in (given.meyers, given.long, given.slow_book):
+    for path in (given.meyers, given.long, given.slow_book, given.ten_k):
         if path is not None and not path.exists():
             parser.error(f"{path} does not exist")
     if given.long is not None and not any(given.long.glob("*.csv")):

@@ -39,7 +39,13 @@ def one():
 def test_every_file_gives_the_same_figures(one, tmp_path):
     paths = one.write(tmp_path / "out")
     others = {path.name for path in set((tmp_path / "out").iterdir()) - set(paths)}
-    assert others == {"selections.xlsx", "snapshot.parquet", "totals.csv", "allocation.csv"}
+    assert others == {
+        "selections.xlsx",
+        "snapshot.parquet",
+        "totals.csv",
+        "allocation.csv",
+        "history.csv",
+    }
     csv, report, workbook, draws, details = paths
     total = one.exhibits[0].total
     assert_frame_equal(pl.read_csv(csv, schema=column_types(RESERVES)), one.table)
@@ -62,7 +68,7 @@ def test_hostile_names_stay_text(command, model, tmp_path, monkeypatch):
     monkeypatch.setattr(exhibit_page, "MOST_DETAILED", 2)
     book = [triangle(company=name) for name in NAMES]
     csv, report, workbook, draws, _ = command(book, model=model, draws=100).write(tmp_path / "out")
-    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 5 + 4 * (
+    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 5 + 5 * (
         command is reserve
     )
     assert f"'{NAMES[0]}" in pl.read_csv(csv)["company"]

@@ -31,7 +31,9 @@ def joint_draws(
     totals = drawn.sum(axis=1)
     for _ in range(RESCALINGS):
         gross = np.abs(drawn)
-        drawn += gross * np.clip((sizes - drawn.mean(axis=0)) / (gross.mean(axis=0) + 1e-300), -0.5, 2)
+        drawn += gross * np.clip(
+            (sizes - drawn.mean(axis=0)) / (gross.mean(axis=0) + 1e-300), -0.5, 2
+        )
         gross = np.abs(drawn)
         drawn += gross * ((totals - drawn.sum(axis=1)) / (gross.sum(axis=1) + 1e-300))[:, None]
     drawn += expected - drawn.mean(axis=0)

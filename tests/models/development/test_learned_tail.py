@@ -51,10 +51,9 @@ def test_the_tail_is_found_from_any_last_lag(size):
     assert np.quantile(totals, 0.05) < truth < np.quantile(totals, 0.95)
 
 
-def test_a_young_book_gets_the_lags_to_ten_step_by_step():
+def test_a_young_book_pays_most_of_its_tail_by_ten_years():
     triangle, left = book(4)
     prediction = tailed(triangle)
-    assert prediction.tail_steps.shape[2] == 6
     to_ten = left[:, -1].sum() * (1 - (1 - SPEED) ** 6)
     low, high = np.quantile(prediction.tail_within(6).sum(axis=1), [0.05, 0.95])
     assert to_ten / 3 < low < to_ten < high < 2 * to_ten
@@ -86,11 +85,20 @@ def test_open_reserves_move_the_tail_and_the_oldest_origin_keeps_its_own():
     assert usual[:, 0].mean() == pytest.approx(left[0, -1], rel=0.25)
 
 
-def test_a_book_that_has_finished_paying_gets_almost_no_tail():
+def test_a_book_that_has_finished_paying_gets_no_tail():
     paid = np.where(np.add.outer(range(10), range(10)) < 10, 9000.0, np.nan)
     paid[:, 0] = 6000
     done = Triangle.of(paid=paid, reported=paid, incurred=paid, line="WC", units=1000)
-    assert tailed(done).tail.sum(axis=1).mean() < 0.005 * 90_000
+    assert not tailed(done).tail.any()
+
+
+def test_a_version_without_the_stack_draws_the_lags_to_ten_step_by_step():
+    triangle, left = book(4)
+    plain = Mack(seed=1, draws=2000).fit(triangle).predict()
+    prediction = Tail.of("auto", load_priors("2016.0.1"), triangle).add_to(plain, 1)
+    assert prediction.tail_steps.shape[2] == 6
+    low, high = np.quantile(prediction.tail_within(6).sum(axis=1), [0.05, 0.95])
+    assert low < left[:, -1].sum() * (1 - (1 - SPEED) ** 6) < high
 
 
 def test_the_tail_leaves_the_models_own_draws_alone():

@@ -13,11 +13,7 @@ from lossbench.schemas.triangle import MEASURES, Triangle
 
 DEFAULTS = as_arrays({})
 MODEL = PaidIncurred(seed=1, draws=1000)
-LEGACY = MODEL.with_options(
-    legacy=("fixed_credibility", "gamma_shocks"), priors={"regular_scatter": 0}
-)
-# A regular book sheds part of any bias. These priors give it the whole.
-WHOLE_BIAS = {"regular_scatter": 0.0}
+LEGACY = MODEL.with_options(legacy=("fixed_credibility", "gamma_shocks"))
 
 
 def book(origins=10, lags=10, noise=0.1, size=10_000.0, first_origin=1990):
@@ -167,8 +163,8 @@ def test_spread_scales_the_width_and_keeps_the_median():
 
 
 def test_the_state_of_the_cycle_fades_as_it_grows_stale():
-    model = MODEL.with_options(priors=WHOLE_BIAS | {"cycle_bias": -0.2, "cycle_year": 1999.0})
-    neutral = np.median(reserve(book(), MODEL.with_options(priors=WHOLE_BIAS)))
+    model = MODEL.with_options(priors={"cycle_bias": -0.2, "cycle_year": 1999.0})
+    neutral = np.median(reserve(book(), MODEL))
     for first_origin, bias in ((1990, -0.2), (1993, -0.2 * 0.8**3)):
         ratio = np.median(reserve(book(first_origin=first_origin), model)) / neutral
         assert ratio == pytest.approx(np.exp(bias), abs=0.01)
@@ -342,12 +338,6 @@ def test_other_losses_are_developed_without_paid_ones(measure):
     assert ultimate == pytest.approx(0.7 * triangle.premium.sum(), rel=0.02)
 
 
-def test_an_exact_book_gets_its_own_chain_ladder_under_the_default_priors():
-    triangle = book(noise=0)
-    methods = MODEL.details(triangle, MODEL.fit(triangle).parameters)["methods"]
-    assert methods["paid_chain_ladder"]["weight"] > 0.99
-
-
 @pytest.mark.parametrize(("key", "trait"), [("effects", "size"), ("more_effects", "scatter")])
 def test_effects_are_overridden_under_the_keys_and_in_the_shapes_that_are_stored(key, trait):
     stored = {"effects": TRAIT_NAMES[:17], "more_effects": TRAIT_NAMES[17:]}[key]
@@ -355,15 +345,6 @@ def test_effects_are_overridden_under_the_keys_and_in_the_shapes_that_are_stored
     priors = MODEL.with_options(priors={key: effects}).projection(book()).priors
     assert (priors["effects"][:, TRAIT_NAMES.index(trait)] == 1).all()
     assert as_values(priors) == PaidIncurred.default_priors | {key: effects}
-
-
-@pytest.mark.parametrize("size", [10, 20])
-def test_an_exact_book_gets_its_own_chain_ladder_whatever_the_priors(size):
-    wrong = {"bias_loc": [-0.3] * 3, "paid_growth": [0.1] * 9}
-    triangle = book(size, size, noise=0)
-    steps = 0.7 * triangle.premium[:, None] * 0.35 * 0.65 ** np.arange(size)
-    found = reserve(triangle, MODEL.with_options(priors=wrong)).mean()
-    assert found == pytest.approx(steps[triangle.future("paid")].sum(), rel=0.02)
 
 
 def test_a_regular_book_leans_less_on_the_priors_than_an_erratic_one():
@@ -376,10 +357,9 @@ def test_a_regular_book_leans_less_on_the_priors_than_an_erratic_one():
 def test_an_eras_bias_fades_and_widens_the_interval():
     era = {"bias_loc": [-0.2] * 3, "cycle_year": 1999.0, "era_decay": 0.85, "era_sd": 0.2}
     then, now = (
-        reserve(book(first_origin=year), MODEL.with_options(priors=WHOLE_BIAS | era))
-        for year in (1990, 2030)
+        reserve(book(first_origin=year), MODEL.with_options(priors=era)) for year in (1990, 2030)
     )
-    neutral = reserve(book(), MODEL.with_options(priors=WHOLE_BIAS))
+    neutral = reserve(book(), MODEL)
     assert np.median(then) / np.median(neutral) == pytest.approx(np.exp(-0.2), abs=0.01)
     assert np.median(now) == pytest.approx(np.median(neutral), rel=0.01)
     assert stats.iqr(now) > 1.3 * stats.iqr(neutral)

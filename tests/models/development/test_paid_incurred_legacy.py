@@ -76,6 +76,15 @@ def test_a_fit_saved_under_the_former_defaults_keeps_them(model, expected, tmp_p
     assert moments(load_fit(path)) == expected
 
 
+def test_a_fit_saved_under_the_defaults_of_0_2_0_keeps_its_pull_to_the_chain_ladder(
+    tmp_path, monkeypatch
+):
+    with monkeypatch.context() as release:
+        release.setattr(PaidIncurred, "version", 3)
+        save_fit(MODEL.fit(TRIANGLE), tmp_path / "fit.npz")
+    assert load_fit(tmp_path / "fit.npz").model.priors == {"regular_scatter": 0.09}
+
+
 def test_a_new_fit_under_the_defaults_is_not_translated(tmp_path):
     save_fit(MODEL.fit(TRIANGLE), tmp_path / "fit.npz")
     assert load_fit(tmp_path / "fit.npz").model == MODEL
