@@ -60,8 +60,8 @@ def width_notes(
     moved = np.abs(own["hindsight"] - own["reserve"]).max()
     return [
         f"Up to the last lag the SD is {spread / error:.1f} times Mack's standard error, which "
-        "takes the past pattern to hold. The chain ladder's reserves at this book's earlier "
-        f"valuations have since moved by up to {moved / error:.1f} times that standard error. "
+        "takes the past pattern to hold. The chain ladder's reserves, with their tails, at "
+        f"earlier valuations have since moved by up to {moved / error:.1f} times that error. "
         "--model mack gives Mack's range."
     ]
 
