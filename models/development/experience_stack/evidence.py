@@ -39,6 +39,7 @@ TRAITS = {
     "lags": "the number of lags",
     "scatter": "how far payments lie from the chain ladder's",
     "size": "yearly losses",
+    "sparse": "the share of cells with nothing paid, in which no method can have erred",
     "conflict": "how far the book's pattern is from the industry's",
     "paid_only": "there are neither reported nor incurred losses",
     "no_reported": "there are paid and incurred losses, but no reported",

@@ -52,6 +52,7 @@ DEFAULT_PRIORS: PriorValues = {
         industry_gap=(-0.5, 0.0),
         industry_tail_gap=(-0.4, -1.5),
         late_match=(0.5, 2.5),
+        sparse=(4.0, 3.0),
         size=(-0.3, -0.2),
     ),
     "booked_effects": _rows(TRAITS),

@@ -82,11 +82,18 @@ class StackProjection:
     def scale(self) -> float:
         """The spread of the total development up to the last lag."""
         shared = self.priors["cycle_sd"] * np.sqrt(self.mean_weights[INDUSTRY]) * self.steps.sum()
-        return float(np.hypot(self.weighting.scales[WITHIN, 0] * self.unit, shared))
+        return float(np.hypot(self._scale(WITHIN), shared))
 
     @property
     def tail_scale(self) -> float:
-        return float(self.weighting.scales[TAIL, 0] * self.unit)
+        return self._scale(TAIL)
+
+    def _scale(self, side: int) -> float:
+        """It is never under the industry's share of the industry's spread. The own methods of a
+        dormant book have next to none, which would take a geometric mean to nil."""
+        weighting, industry = self.weighting, (side, INDUSTRY, 0)
+        least = weighting.by_side[industry] * np.exp(weighting.log_scales[industry])
+        return float(max(weighting.scales[side, 0], least) * self.unit)
 
     @property
     def shape(self) -> Array:
