@@ -91,6 +91,7 @@ class Planner:
             developing = self._model(self.models.ultimates_model, triangle, measure)
             development_model = self._candidate(developing, "", triangle)
         in_use = None if self.config.priors == "default" else version
+        prior_line = wanted.prior_line(triangle)
         track_record, record_source = line_record(version, self.config.task, triangle.line)
         return Plan(
             triangle,
@@ -102,9 +103,9 @@ class Planner:
             track_record=track_record,
             record_source=record_source,
             tail=self.priors.tail(wanted, version, triangle),
-            industry=industry_band(in_use, triangle, measure, wanted.prior_line(triangle)),
+            industry=industry_band(in_use, triangle, measure, prior_line),
             version=records_only(version),
-            industry_priors=in_use and industry_priors(in_use, wanted.prior_line(triangle)),
+            industry_priors=industry_priors(in_use, prior_line) if in_use else None,
         )
 
     def _measure(self, triangle: Triangle) -> Measure:

@@ -149,10 +149,8 @@ def _panel(
         eligible = []
         for cut in cuts:
             if whole:
-                span, needs_premium = (
-                    _origin_span([cut], measure, np.inf),
-                    np.isfinite(cut.premium).any(),
-                )
+                span = _origin_span([cut], measure, np.inf)
+                needs_premium = bool(np.isfinite(cut.premium).any())
             window, reason = _window(cut, span, valuation, measure, needs_premium)
             off_panel = bool(reason)
             if off_panel and wide:

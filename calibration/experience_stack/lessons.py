@@ -64,7 +64,7 @@ def real_lessons(examples: Examples, line: str, lines: Sequence[str]) -> Iterato
         )
         ultimates = np.take_along_axis(incurred, lags[..., None], axis=2)[..., 0]
         ultimates[since < LEAST_YEARS_SINCE] = np.nan
-        later, weights = getattr(books.later, books.measure), weight * books.count
+        later, weights = getattr(books.later, books.measure), weight * books.count.astype(float)
         return Lesson(
             books.known,
             books.measure,

@@ -82,7 +82,7 @@ class Replay:
             yield self._rows(development, later, emerged.sum(axis=(1, 2)), unseen)
         known = np.isfinite(lesson.ultimates) & now.books.present
         actual = np.where(known, lesson.ultimates - now.latest, 0.0).sum(axis=1)
-        weight = lesson.ultimate_weight * known.any(axis=1)
+        weight = np.where(known.any(axis=1), lesson.ultimate_weight, 0.0)
         yield self._rows(now.development * known, now.tails * known, actual, weight)
 
     def _rows(

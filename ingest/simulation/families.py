@@ -88,7 +88,7 @@ def random_family(months: int, origins: int, rng: np.random.Generator) -> Family
         large_claims_slower=rng.uniform(0, 0.2),
         size_sd=between(0.3, 1.5),
         instalments=int(rng.integers(1, 5)),
-        salvage=rng.choice([0, 0, 0, rng.uniform(0, 0.1)]),
+        salvage=float(rng.choice([0, 0, 0, rng.uniform(0, 0.1)])),
         growth=rng.normal(0.02, 0.05),
         level_sd=between(0.02, 0.2),
         inflation=rng.uniform(0, 0.06),

@@ -1,6 +1,6 @@
 """What a recalibration learned of totals and one-year risk, and how their intervals held."""
 
-from lossbench.calibration.risk import emergence_model
+from lossbench.models.development.one_year import emergence_model
 from lossbench.reports.formatting import UNKNOWN, line_name, number, share
 from lossbench.reports.page import Block, Folded, Table
 from lossbench.schemas.prior_set import PriorSet

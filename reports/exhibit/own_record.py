@@ -1,5 +1,7 @@
 """The book's own record, and the weights that come of it: in words, as tables and as a figure."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
@@ -101,13 +103,15 @@ def record_figure(history: pl.DataFrame) -> Figure:
     emerged = history.unique("valuation", keep="first", maintain_order=True)
     valuations, x = emerged["valuation"].to_list(), np.arange(len(emerged))
     bars = emergence.bar(x, emerged["emerged"], 0.8, color="#cfd5db", label="Emerged")
-    handles, methods = [bars], history.partition_by("method", maintain_order=True)
+    handles: list[Any] = [bars]
+    methods = history.partition_by("method", maintain_order=True)
     for rows, offset in zip(methods, np.linspace(-0.4, 0.4, len(methods) + 2)[1:-1], strict=True):
         name = rows["method"][0]
-        look = {"color": style.SERIES[list(NAMES).index(name)], "label": NAMES[name], "lw": 0}
+        colour, label = style.SERIES[list(NAMES).index(name)], NAMES[name]
         at = np.array([valuations.index(one) for one in rows["valuation"]]) + offset
-        handles += emergence.plot(at, rows["expected"], marker="o", **look)
-        moves.bar(at, rows["hindsight"] - rows["reserve"], 0.7 / (len(methods) + 1), **look)
+        handles += emergence.plot(at, rows["expected"], "o", color=colour, label=label)
+        moved = rows["hindsight"] - rows["reserve"]
+        moves.bar(at, moved, 0.7 / (len(methods) + 1), color=colour, lw=0)
     moves.axhline(0, color=style.GREY, lw=0.8)
     emergence.set_title("Expected since the valuation, and emerged")
     moves.set_title("Change in that valuation's reserve, in hindsight")

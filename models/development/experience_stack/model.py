@@ -120,4 +120,4 @@ def industry_priors(priors: PriorSet, line: str) -> PriorValues | None:
     """What a version learned for the industry's model in a line; None if it learned nothing."""
     found = priors.find(line, PaidIncurred.name)
     # The model drops the values that only stand for the steps of release 0.1.0.
-    return found and PaidIncurred(priors=found.prior.values).priors
+    return PaidIncurred(priors=found.prior.values).priors if found else None
