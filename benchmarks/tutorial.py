@@ -24,6 +24,7 @@ _FILE = re.compile(r"```toml\n(# (\S+\.toml)\n.*?)```", re.DOTALL)
 # Each picture runs from the top of one element of the report to the end of another.
 PICTURES = {
     "exhibit": ("h1", "section:has(h2:text-is('Reserves'))"),
+    "tutorial-record": ("section:has(h2:has-text('own record'))",) * 2,
     "tutorial-inside": ("section:has(h2:text-is('Inside the model'))",) * 2,
     "tutorial-diagnostics": ("section:has(h2:text-is('Diagnostics'))",) * 2,
 }
