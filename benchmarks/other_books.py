@@ -1,5 +1,5 @@
 """The recommended reserve on books unlike Schedule P's: simulated ones, and the tables of 10-K
-filings. `benchmarks.results` runs these sections. Both use the shipped priors of 2016."""
+filings. `benchmarks.results` runs these sections. Both use shipped priors."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ from lossbench.scoring.jobs import Job
 from lossbench.scoring.study import Study
 from lossbench.scoring.tables import scores_table
 
-PRIORS = 2016
+SHIPPED = (2007, 2016)
 BOOKS = 40
 HIDDEN_DIAGONALS = (3, 5)
 FEWEST_ORIGINS = 3
@@ -107,7 +107,8 @@ def _covered(level: float) -> pl.Expr:
 def _jobs(books: Sequence[Triangle], model: str, year: int, **options: Any) -> list[Job]:
     """The model with the learned tail on the whole of each book, against its later incurred."""
     config = StudyConfig(models=(model,), panel="whole", target="hindsight", tail="auto", **options)
-    return Study(books, config).jobs(model, year, load_priors(PRIORS), "informed")
+    priors = load_priors(max(version for version in SHIPPED if version <= year))
+    return Study(books, config).jobs(model, year, priors, "informed")
 
 
 def _scores(trials: Trials, jobs: Sequence[Job]) -> pl.DataFrame:
