@@ -47,13 +47,21 @@ def test_the_gradient_is_that_of_the_loss(rows, key):
 
 @pytest.mark.parametrize("right", [INDUSTRY, METHODS.index("paid_chain_ladder")])
 def test_the_method_that_was_always_right_gets_the_weight(rows, right):
-    taught = replace(rows, actual=rows.readings.amounts[:, right].sum(axis=0))
+    actual, has_it = rows.readings.amounts[:, right].sum(axis=0), rows.readings.available[right]
+    taught = replace(rows, actual=actual, weight=rows.weight * has_it)
     readings = without_lines(rows).readings
     before, after = (
-        Weighting.of(readings, as_arrays(values)).by_side[0].mean(axis=1)
-        for values in ({}, fitted(taught, LINES)["WC"])
+        Weighting.of(readings, as_arrays(values)) for values in ({}, fitted(taught, LINES)["WC"])
     )
-    assert after.argmax() == right and after[right] > max(1.5 * before[right], 0.5)
+
+    def miss(weighting):
+        blend = (weighting.weights * readings.amounts).sum(axis=(0, 1))
+        return np.average(np.abs(blend - actual) / rows.unit, weights=taught.weight)
+
+    # Where the methods agree, any weights are right, so it is the blend that must come closer.
+    weights = after.by_side[0].mean(axis=1)
+    assert weights.argmax() == right and weights[right] > 0.5
+    assert miss(after) < 0.5 * miss(before)
 
 
 def test_a_recalibration_learns_the_industrys_model_with_it_and_recommends_the_stack(companies):

@@ -25,6 +25,7 @@ class Pattern:
 
     `variance` is Mack's sigma squared, and `volume` the losses behind each factor. `tail_doubt` is
     the standard deviation of the log of all the development that the curve gives past the data.
+    `scatters` says whether any step has two link ratios, without which no scatter can be seen.
     """
 
     factors: Array
@@ -33,6 +34,7 @@ class Pattern:
     variance: Array
     volume: Array
     tail_doubt: Array
+    scatters: Mask
 
     @classmethod
     def of(cls, losses: Array, step_years: float) -> Self:
@@ -45,7 +47,8 @@ class Pattern:
         variance = _variances(before, after, factors)
         noise = np.divide(variance, volume, out=np.full_like(volume, np.inf), where=volume > 0)
         curve, tail, doubt = _curve(np.log(factors), noise / factors**2, linked, step_years)
-        return cls(np.where(linked, factors, curve), tail, linked, variance, volume, doubt)
+        factors, scatters = np.where(linked, factors, curve), (pairs.sum(axis=1) > 1).any(axis=1)
+        return cls(factors, tail, linked, variance, volume, doubt, scatters)
 
     @property
     def emerged(self) -> Array:
@@ -54,12 +57,14 @@ class Pattern:
         return np.asarray(1 / np.cumprod(to_come[:, ::-1], axis=1)[:, ::-1])
 
     def standard_error(self, square: Array, wanted: Mask) -> Array:
-        """Mack's, of the total development in the `wanted` steps of the projected `square`."""
+        """Mack's, of the total development in the `wanted` steps of the projected `square`.
+        Where no scatter can be seen, it is as large as that development."""
         opening = (np.abs(square[..., :-1]) * wanted).sum(axis=1)
         later = np.where(wanted.any(axis=1), self.factors, 1.0)
         carried = np.cumprod(later[:, ::-1], axis=1)[:, ::-1] / later
         leverage = np.divide(opening, self.volume, out=np.ones_like(opening), where=self.volume > 0)
-        return np.asarray(np.sqrt((carried**2 * self.variance * opening * (1 + leverage)).sum(1)))
+        mack = np.sqrt((carried**2 * self.variance * opening * (1 + leverage)).sum(axis=1))
+        return np.where(self.scatters, mack, np.abs(np.diff(square) * wanted).sum(axis=(1, 2)))
 
 
 def _variances(before: Array, after: Array, factors: Array) -> Array:

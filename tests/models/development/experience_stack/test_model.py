@@ -47,6 +47,12 @@ def test_a_short_book_and_an_erratic_one_get_the_industrys_answer(exact_book):
     assert industry_weight(erratic) > 0.9 and industry_weight(short) > 0.7
 
 
+@pytest.mark.parametrize("second", [1000, 2500])
+def test_a_single_link_ratio_is_not_taken_for_a_steady_book(second):
+    short = Triangle.of(paid=[[900, second], [1000]], premium=[3000, 3100], line="CA", units=1000)
+    assert industry_weight(short) > 0.9
+
+
 def test_with_all_the_weight_on_the_industry_the_mean_is_that_of_paid_incurred(paid_triangle):
     weights = [[50.0] * 4, *[[0.0] * 4] * 6]
     stack, alone = (
