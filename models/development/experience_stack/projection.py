@@ -45,7 +45,7 @@ class StackProjection:
     @cached_property
     def weighting(self) -> Weighting:
         readings = Evidence(self.record).readings(self.now.development, self.now.tails)
-        return Weighting.of(readings, self.priors).trimmed()
+        return Weighting.of(readings, self.priors).wary_of_zeros().trimmed()
 
     @cached_property
     def weights(self) -> Array:

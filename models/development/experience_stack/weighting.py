@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from lossbench.models.development.experience_stack.evidence import Readings
+from lossbench.models.development.experience_stack.evidence import TRAITS, Readings
 from lossbench.models.development.experience_stack.industry import skew
 from lossbench.models.development.experience_stack.record import BOOKED, INDUSTRY, IS_OWN
 from lossbench.models.development.paid_incurred.priors import AGES, Priors
@@ -42,6 +42,15 @@ class Weighting:
         of_book = priors["spread_loc"][:, None] + priors["trait_spread_effects"] @ traits
         spreads = np.tensordot(priors["mark_spread_effects"], marks, 1) + of_book[:, None]
         return cls(readings, weights, readings.log_sizes + spreads * IS_OWN[:, None])
+
+    def wary_of_zeros(self) -> Self:
+        """With the own methods' weight passed to the industry, as far as the book is sparse.
+
+        A chain ladder of zeros never errs, so its record is perfect and says nothing. Such books
+        count for too little in the learning for the effects to allow for that.
+        """
+        sparse = self.readings.traits[list(TRAITS).index("sparse")]
+        return replace(self, weights=self.weights * (1 - sparse) + sparse * ~IS_OWN[:, None])
 
     def trimmed(self) -> Self:
         """With `LEAST_WEIGHT` off every weight, so that the smallest are nil and none jumps."""

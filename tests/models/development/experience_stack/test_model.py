@@ -53,6 +53,12 @@ def test_a_single_link_ratio_is_not_taken_for_a_steady_book(second):
     assert industry_weight(short) > 0.9
 
 
+def test_a_book_that_has_paid_next_to_nothing_is_not_taken_for_a_steady_one(exact_book):
+    book, _ = exact_book()
+    unpaid = replace(book, paid=book.paid * (np.arange(10) == 0)[:, None])
+    assert industry_weight(unpaid) == pytest.approx(1)
+
+
 def test_with_all_the_weight_on_the_industry_the_mean_is_that_of_paid_incurred(paid_triangle):
     weights = [[50.0] * 4, *[[0.0] * 4] * 6]
     stack, alone = (
