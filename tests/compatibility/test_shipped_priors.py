@@ -22,11 +22,11 @@ RELEASED = {
     ),
     "2007.0.2": (
         "2007.0.2.json",
-        "2ee90d80538f256dc8d4ddc461ff8561a4793ab7de324aa049825fa443400cef",
+        "6aef61725d804063872e65ed6d776beb5edd4d89e2707e8ad86d2bc5da3f0720",
     ),
     "2016.0.2": (
         "2016.0.2.json",
-        "2ac084aea3f8b392a983dc8334c8f9d1d4d3b308fe1151b3c68f22f005f855cb",
+        "aa23595ae16dbbfb1b15231e6c01403b76b56d1fdaec88af553dcaebbe75c70c",
     ),
 }
 

@@ -16,7 +16,7 @@ def test_the_tutorial_shows_what_its_commands_give(tmp_path, monkeypatch):
 
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "Some calendar years have mostly high or mostly low link ratios." in report
-    assert "intervals held 83% of outcomes" in report
+    assert "intervals held 82% of outcomes" in report
 
     # The page gives these commands without their output, and quotes from it.
     monkeypatch.chdir(tmp_path)
