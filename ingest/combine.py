@@ -6,10 +6,11 @@ import polars as pl
 
 from lossbench.ingest import limits
 from lossbench.ingest.checks.validation import check_cells
+from lossbench.ingest.doubts.copies import without_totals
 from lossbench.ingest.editions import latest_editions
 from lossbench.ingest.grain.interpolation import with_even_diagonals
 from lossbench.ingest.grain.sizes import sizes_on_loss_grain
-from lossbench.ingest.grain.summing import summed_to_grain
+from lossbench.ingest.grain.summing import in_fiscal_years, summed_to_grain
 from lossbench.ingest.messages import Messages
 from lossbench.ingest.overlaps import named_by_source
 from lossbench.ingest.parsing import names
@@ -62,8 +63,11 @@ def combine(parts: Sequence[Entries], options: ReadOptions, messages: Messages) 
     cells = cells.sort(*TRIANGLE, ORIGIN_START, "lag")
     if cells["incremental"].any():
         cells = _accumulated(cells, messages)
+    if not any(part.roles.canonical or part.roles.is_cas for part in parts):
+        cells = without_totals(cells, messages)
     cells = with_even_diagonals(_with_reported(cells, messages))
     if options.grain:
+        cells = in_fiscal_years(cells, options.year_start if options.grain == "year" else None)
         cells = summed_to_grain(cells, GRAIN_MONTHS[options.grain], messages)
     cells = cells.with_columns(
         exposure=pl.when(pl.col("premium").is_null().all().over(TRIANGLE)).then("exposure")

@@ -8,16 +8,30 @@ from typing import Annotated, Any
 import typer
 from pydantic import ValidationError
 
+from lossbench.ingest.doubts.readings import Reading, refusal
 from lossbench.schemas.errors import InputError, explain
-from lossbench.schemas.read_options import ReadOptions
+from lossbench.schemas.read_options import ReadOptions, flag_of
 
 PLAIN_TABLE_FLAGS = ("sheets", "decimal", "date_order", "delimiter", "encoding")
 """Those that matter for a table that is not a triangle."""
 
-# `--line` is each command's own, because it is also a filter.
-_ALL_FLAGS = tuple(name for name in ReadOptions.model_fields if name != "line")
-_REPEATED = {"sheets": ("--sheet", "NAME"), "columns": ("--column", "ROLE=NAME")}
-_METAVARS = {"valuation_date": "DATE", "cap": "AMOUNT"}
+# `--line` is each command's own, because it is also a filter. Only a config file lists tables.
+_ALL_FLAGS = tuple(name for name in ReadOptions.model_fields if name not in ("line", "table"))
+_REPEATED = {
+    "sheets": "NAME",
+    "columns": "ROLE=NAME",
+    "where": "COLUMN=VALUE",
+    "ignore": "COLUMN",
+    "types": "TYPE=MEANING",
+}
+_METAVARS = _REPEATED | {
+    "valuation_date": "DATE",
+    "cap": "AMOUNT",
+    "range": "CELLS",
+    "headings": "NAMES",
+    "first_origin": "PERIOD",
+    "year_start": "MONTH",
+}
 
 Command = Callable[..., None]
 
@@ -45,8 +59,9 @@ def plain_table_flags(command: Command) -> Command:
 
 def _flag(name: str) -> inspect.Parameter:
     field = ReadOptions.model_fields[name]
-    flag, metavar = _REPEATED.get(name, (f"--{name.replace('_', '-')}", _METAVARS.get(name)))
+    flag, metavar = flag_of(name), _METAVARS.get(name)
     kind: Any = list[str] | None if name in _REPEATED else field.annotation
+    kind = str | None if name == "headings" else kind
     option = typer.Option(
         flag, help=field.description, metavar=metavar, rich_help_panel="Reading files"
     )
@@ -65,11 +80,32 @@ def _options(flags: dict[str, Any]) -> ReadOptions:
         if value is not None and value is not False and value != []
     }
     if "columns" in given:
-        given["columns"] = dict(map(_role_and_name, given["columns"]))
+        given["columns"] = _columns(given["columns"])
+    if "types" in given:
+        given["types"] = dict(map(_type_and_meaning, given["types"]))
     try:
         return ReadOptions(**given)
     except ValidationError as error:
         raise InputError(f"A reading flag is wrong.\n{explain(error)}") from None
+
+
+def _columns(pairs: list[str]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for role, name in map(_role_and_name, pairs):
+        if columns.setdefault(role, name) != name:
+            raise refusal(
+                "",
+                f"--column {role} is given twice, as {columns[role]!r} and {name!r}. Keep one.",
+                Reading("To add the two", {"columns": {role: f"{columns[role]}+{name}"}}),
+            )
+    return columns
+
+
+def _type_and_meaning(pair: str) -> tuple[str, str]:
+    name, equals, meaning = pair.rpartition("=")
+    if not equals:
+        raise InputError(f"--type {pair!r} needs a type and its meaning, as in --type RES=reserve.")
+    return name, meaning.strip().lower()
 
 
 def _role_and_name(pair: str) -> tuple[str, str]:

@@ -32,6 +32,14 @@ def validate(
         Path | None, typer.Option(help="Write the canonical table to this .csv or .parquet file.")
     ] = None,
     config: flags.Config = None,
+    recipe: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.toml",
+            help="List the blocks of the files, and write how they were read, or the best guess, "
+            "as a config to edit and reuse.",
+        ),
+    ] = None,
 ) -> None:
     """Check loss files, say how they are read, and write the canonical table."""
     from lossbench.flows.settings import load_settings
@@ -40,7 +48,16 @@ def validate(
     if out and out.exists() and any(file.exists() and out.samefile(file) for file in files or ()):
         raise InputError(f"--out {out} would overwrite the input. Choose another name.")
     options = reading.over(load_settings(config).reading).for_lines(line)
-    book = read_book(files or (), options).only(line)
+    if recipe:
+        _write_recipe(files or [], options, recipe)
+    try:
+        book = read_book(files or (), options)
+    except InputError as error:
+        if recipe or not all(file.exists() for file in files or ()):
+            raise
+        hint = "--recipe FILE.toml lists the blocks that were found, and writes a config to edit."
+        raise InputError(f"{error}\n{hint}") from error
+    book = book.only(line)
     if out:
         book.write(out)
     count = len(book.triangles)
@@ -53,6 +70,27 @@ def validate(
         lines.append(f"Wrote {out}.")
     for text in lines:
         say(text)
+
+
+def _write_recipe(files: list[Path], options: ReadOptions, path: Path) -> None:
+    from lossbench.ingest.recipe.guess import guess_recipe
+    from lossbench.ingest.recipe.text import MOST_LISTED, block_lines, recipe_text
+    from lossbench.schemas.storage import write_atomically
+
+    if not files:
+        raise InputError("--recipe needs a file to describe. The bundled data needs none.")
+    if path.exists():
+        raise InputError(f"{path} exists, and may hold your edits. Give --recipe another name.")
+    found = guess_recipe(files, options)
+    write_atomically(path, recipe_text(found).encode())
+    for block in found.blocks[:MOST_LISTED]:
+        say("\n".join(block_lines(block)))
+    if found.book is None:
+        say(f"\nWrote {path}, which does not read the data yet. Edit it, and give it as --config.")
+    elif found.guesses or found.skipped:
+        say(f"\nWrote {path}, a guess that reads the data. Check it, and give it as --config.")
+    else:
+        say(f"\nWrote {path}. Give it as --config.\n")
 
 
 def _summary(triangle: "Triangle") -> str:

@@ -11,7 +11,8 @@ _CELL = "{name}origin {origin}, lag {lag}"
 _MESSAGES = {
     "unique key": _CELL + " is given more than once (first on row {first_row}). If another "
     "column tells triangles apart, name it with --column company=NAME; if the rows are payments "
-    "to add up, give --listing transactions; if the row is a copy of the first, delete it.",
+    "to add up, give --listing transactions; if the row is a copy of the first, delete it; "
+    "if it is in another table, choose one with --range.",
     "one premium": "{name}origin {origin} has premium {premium:,.12g} here and "
     "{first_premium:,.12g} on row {premium_row}. Give one premium for each origin.",
     "one origin grain": "{name}origin {origin} mixes years and quarters, or other lengths, with "

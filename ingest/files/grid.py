@@ -23,6 +23,10 @@ class Grid:
 
     `amount`, `line` and `in_thousands` are what a printed form says of its table. `is_part` marks
     one of several tables side by side, and `is_summed` the table that a listing was summed to.
+    A recipe may give the `line`, the `company`, and the measure that it is `said` to hold.
+
+    A column's name is `c` and its place from 0. One that the reader added has a negative place,
+    and `in_sums` are the columns that those were made of.
     """
 
     where: str
@@ -36,10 +40,18 @@ class Grid:
     in_thousands: bool = False
     is_part: bool = False
     is_summed: bool = False
+    company: str = ""
+    said: str = ""
+    in_sums: frozenset[str] = frozenset()
 
     @property
     def columns(self) -> list[str]:
         return self.fields.columns[1:]
+
+
+def column_number(key: str) -> int:
+    """A column's number in its file, counted from 1."""
+    return int(key[1:]) + 1
 
 
 def tidy(text: pl.Expr) -> pl.Expr:
@@ -90,6 +102,10 @@ def _as_text(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
         return exact(column)
     if kind == pl.Datetime:
         return column.dt.date().cast(pl.String)
-    if kind.is_nested() or kind in (pl.Binary, pl.Object, pl.Duration):
+    if (
+        kind.is_nested()
+        or isinstance(kind, pl.BaseExtension)
+        or kind in (pl.Binary, pl.Object, pl.Duration)
+    ):
         return pl.when(column.is_not_null()).then(pl.lit(f"<{kind.base_type()}>"))
     return tidy(column.cast(pl.String))

@@ -12,6 +12,7 @@ from lossbench.ingest import limits
 from lossbench.ingest.files.formulas import with_formulas_marked
 from lossbench.ingest.files.grid import Grid, exact, tidy, without_blanks
 from lossbench.ingest.messages import Messages, join_names
+from lossbench.schemas.cell_range import number_of
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
 
@@ -70,15 +71,11 @@ def _check_size(path: Path) -> None:
                 while chunk := stream.read(_CHUNK):
                     cells = _FILLED_CELL.findall(tail + chunk)
                     rows = max([rows, *(int(row) for _, row in cells)])
-                    columns = max([columns, *map(_column_number, {name for name, _ in cells})])
+                    columns = max([columns, *map(number_of, {name.decode() for name, _ in cells})])
                     limits.table_within(
                         rows, columns, f"A sheet of {path}", limits.MAX_SHEET_FIELDS
                     )
                     tail = chunk[-200:]
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _grid(
@@ -86,7 +83,8 @@ def _grid(
 ) -> Grid | None:
     where = f"{path}, sheet {name!r}"
     sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-    if sheet.visible != "visible" and not options.sheets:
+    listed = {(table.sheet or "").strip().casefold() for table in options.table}
+    if sheet.visible != "visible" and not options.sheets and name.strip().casefold() not in listed:
         messages.note(where, "skipped, as it is hidden. Name it with --sheet to read it.")
         return None
     limits.table_within(sheet.height, sheet.width, where, limits.MAX_SHEET_FIELDS)

@@ -51,6 +51,18 @@ def summed_to_grain(cells: pl.DataFrame, months: int, messages: Messages) -> pl.
     ).sort(*keys, "lag")
 
 
+def in_fiscal_years(cells: pl.DataFrame, first_month: int | None) -> pl.DataFrame:
+    """Label the origins as if years began in this month, so that they sum to fiscal years."""
+    shift = (first_month or 1) - 1
+    finer = cells.filter(PERIOD < 12)
+    if finer.select((shift % PERIOD != 0).any()).item():
+        raise InputError(
+            f"Month {first_month} begins none of the data's periods. Change --year-start."
+        )
+    moved = pl.when(PERIOD < 12).then(labelled(ORIGIN_START - shift, PERIOD)).otherwise("origin")
+    return cells.with_columns(origin=moved) if shift else cells
+
+
 def _run_on(fine: pl.DataFrame, months: int, messages: Messages) -> pl.DataFrame:
     """Hold origins that have reached the last lag level, until those summed with them have too."""
     time, step, lag = pl.col("time"), pl.col("lag_months"), pl.col("lag")

@@ -7,10 +7,13 @@ from typing import Literal
 import polars as pl
 
 from lossbench.ingest.files.grid import Grid
+from lossbench.ingest.listings.types import are_types
 from lossbench.ingest.messages import join_names
 from lossbench.ingest.parsing import names
+from lossbench.ingest.parsing.bases import side_named
+from lossbench.ingest.parsing.components import component
 from lossbench.ingest.parsing.dates import parse_period
-from lossbench.ingest.parsing.numbers import looks_numeric
+from lossbench.ingest.parsing.numbers import holds_numbers, looks_numeric
 from lossbench.ingest.tables.layout import (
     HEADER_SEARCH_ROWS,
     NoTableError,
@@ -36,8 +39,9 @@ _QUALIFIER = re.compile(
 _PATTERNS = {
     "origin": f"{_ACCIDENT}(?:date|dt)|date(?:of)?{_ACCIDENT}|do[lai]",
     "payment": f"{_MOVEMENT}{_ON}|date(?:of)?{_MOVEMENT}|date|calendar{_ON}",
-    "evaluation": f"{_VALUED}{_ON}?|dateof{_VALUED}",
-    "kind": "(?:transaction|trans|txn|tran|movement|payment|entry)(?:type|kind|code|category)?",
+    "evaluation": f"{_VALUED}{_ON}?|dateof{_VALUED}|(?:reporting|bordereau)(?:period|month)"
+    "(?:end(?:ing)?)?(?:date)?|(?:reporting|bordereau)date|(?:period|month|quarter)end(?:ing)?(?:date)?",
+    "type": "(?:transaction|trans|txn|tran|movement|payment|entry)(?:type|kind|code|category)?",
 }
 
 Kind = Literal["transactions", "snapshots"]
@@ -57,6 +61,7 @@ class Listing:
     columns: dict[str, str]
     timing: Literal["payment", "evaluation", "settlement", "lag", "title"]
     kind: Kind
+    options: ReadOptions
 
     @property
     def sample(self) -> pl.DataFrame:
@@ -72,7 +77,7 @@ def find_listing(grid: Grid, options: ReadOptions) -> Listing | None:
     """The grid as a listing, if it has claim numbers or dates that no triangle would have."""
     rows = rows_of(grid.fields.head(HEADER_SEARCH_ROWS))
     for index, header in enumerate(rows):
-        origins = _named(header, "origin", options)
+        origins = named_columns(header, "origin", options)
         if not origins or len(header) < 3:
             continue
         sample = grid.fields.slice(index + 1, SAMPLE_ROWS)
@@ -81,28 +86,40 @@ def find_listing(grid: Grid, options: ReadOptions) -> Listing | None:
         if "lossbench_format" in header.values():
             return None
         columns = {"origin": origins[0]}
-        for role in ("claim", "company", "line", "report_date", "close_date", "kind"):
+        for role in ("claim", "company", "line", "report_date", "close_date", "type"):
             free = {key: name for key, name in header.items() if key not in columns.values()}
-            columns |= dict(zip([role], _named(free, role, options), strict=False))
+            keys = named_columns(free, role, options)
+            if role == "type":
+                # `Payment` and `Transaction` head types only where they hold no amounts.
+                keys = [k for k in keys if not (_is_amount(free[k]) and holds_numbers(sample, k))]
+            columns |= dict(zip([role], keys, strict=False))
         titles = tuple(" ".join(row.values()) for row in rows[:index])
         found = Listing(
-            grid, grid.fields["row"][index], header, titles, columns, "title", "snapshots"
+            grid, grid.fields["row"][index], header, titles, columns, "title", "snapshots", options
         )
         found = _with_timing(found, options)
         return _with_amounts(found, options) if _is_listing(found, options) else None
     return None
 
 
-def _named(header: Row, role: str, options: ReadOptions) -> list[str]:
+def _is_amount(heading: str) -> bool:
+    return not re.search(r"type|kind|code|category", names.meaning(heading))
+
+
+def named_columns(header: Row, role: str, options: ReadOptions) -> list[str]:
     """The columns that may play a role, the surest first."""
     mapped = {str(given): names.squash(name) for given, name in options.columns.items()}
     if role in mapped:
         return [key for key, name in header.items() if mapped[role] == names.squash(name) != ""]
     free = {key: name for key, name in header.items() if names.squash(name) not in mapped.values()}
-    own = [key for key in free if re.fullmatch(_PATTERNS.get(role, "$."), names.squash(free[key]))]
+    own = [
+        key
+        for key in free
+        if re.fullmatch(_PATTERNS.get(role, "$."), names.squash(names.meaning(free[key])))
+    ]
     return (
         own
-        if role in ("payment", "evaluation", "kind")
+        if role in ("payment", "evaluation", "type")
         else own + columns_named(free, role, options)
     )
 
@@ -112,10 +129,10 @@ def _with_timing(found: Listing, options: ReadOptions) -> Listing:
     free = {key: name for key, name in found.header.items() if key not in found.columns.values()}
     sample, plain = found.sample, ReadOptions.model_validate({})
     if options.columns.get("lag"):
-        free = {key: found.header[key] for key in _named(found.header, "lag", options)}
+        free = {key: found.header[key] for key in named_columns(found.header, "lag", options)}
     known = plain if options.columns.get("lag") else options
-    payments, evaluations = (_named(free, role, known) for role in ("payment", "evaluation"))
-    others = list(free) if options.columns.get("lag") else _named(free, "lag", options)
+    payments, evaluations = (named_columns(free, role, known) for role in ("payment", "evaluation"))
+    others = list(free) if options.columns.get("lag") else named_columns(free, "lag", options)
     is_repeated = evaluations and "claim" in found.columns and sample[evaluations[0]].n_unique() > 1
     if evaluations and options.listing == "snapshots":
         payments = []
@@ -208,11 +225,11 @@ def _amount_columns(found: Listing, options: ReadOptions) -> dict[str, list[str]
     free = {
         key: name
         if name in options.columns.values()
-        else _QUALIFIER.sub("", names.words_of(name)).strip() or name
+        else _QUALIFIER.sub("", names.meaning(name)).strip() or name
         for key, name in found.header.items()
         if key not in found.columns.values()
     }
-    given = {role: _named(free, role, options) for role in (*AMOUNTS, "incurred", "value")}
+    given = {role: named_columns(free, role, options) for role in (*AMOUNTS, "incurred", "value")}
     given["reported"] = given["reported"] or given["incurred"]
     if "case" not in options.columns:
         given["case"] += [
@@ -230,7 +247,22 @@ def _amount_columns(found: Listing, options: ReadOptions) -> dict[str, list[str]
         ]
         given[options.measure or "paid"] = given["value"] or settled
         given["reported"] = given["reported"] or given["incurred"]
+    if "" in (options.columns.get("reported"), options.columns.get("incurred")):
+        given["reported"] = given["reported"] if options.columns.get("reported") else []
+    if options.columns.get("reported") == "":
+        given["case"] = []
+    if options.columns.get("paid") == "":
+        given["paid"] = []
     return {role: list(dict.fromkeys(given[role])) for role in AMOUNTS if given[role]}
+
+
+def no_amounts(found: Listing) -> NoTableError:
+    """The refusal of a listing with no paid or reported losses."""
+    return NoTableError(
+        f"{found.grid.where} is a claim listing, and no column is named as paid or incurred; the "
+        f"columns are {join_names(found.header.values(), 20)}. Name one with, for example, "
+        "--column paid=NAME."
+    )
 
 
 def _with_amounts(found: Listing, options: ReadOptions) -> Listing:
@@ -239,18 +271,17 @@ def _with_amounts(found: Listing, options: ReadOptions) -> Listing:
     columns = dict(found.columns)
     for role, keys in _amount_columns(found, options).items():
         exact = [key for key in keys if names.squash(header[key]) in (role, "incurred")]
+        exact = exact or [
+            k for k in keys if options.reinsurance and side_named(header[k]) == options.reinsurance
+        ]
         if len(exact or keys) > 1:
             raise InputError(
                 f"{where}, row {found.header_row}: {join_names(header[key] for key in keys)} could "
                 f"each be the {role} column. Choose with --column {role}=NAME."
             )
         columns[role] = (exact or keys)[0]
-    if "paid" not in columns and "reported" not in columns:
-        raise NoTableError(
-            f"{where} is a claim listing, and no column is named as paid or incurred; the columns "
-            f"are {join_names(header.values(), 20)}. Name one with, for example, --column "
-            "paid=NAME."
-        )
+    if not set(columns) & set(AMOUNTS):
+        raise no_amounts(found)
     if found.timing == "title" and not stated_date(found):
         raise NoTableError(
             f"{where} is a claim listing, and nothing dates its amounts; the columns are "
@@ -259,11 +290,20 @@ def _with_amounts(found: Listing, options: ReadOptions) -> Listing:
         )
     if "reported" in columns:
         columns.pop("case", None)
-    if "kind" not in columns and not names.amount_named(
-        header.get(columns.get("paid", ""), "paid")
-    ):
-        free = {key: name for key, name in header.items() if key not in columns.values()}
-        columns |= dict(zip(["kind"], columns_named(free, "measure", options), strict=False))
+    free = {key: name for key, name in header.items() if key not in columns.values()}
+    if "type" not in columns and "type" not in options.columns and "paid" in columns:
+        values = {key: found.sample[key].drop_nulls().unique().head(50) for key in free}
+        keys = [
+            key
+            for key in free
+            if len(values[key]) < 50 and are_types(values[key].to_list(), options)
+        ]
+        if not names.amount_named(header[columns["paid"]]):
+            keys += columns_named(free, "measure", options)
+        columns |= dict(zip(["type"], keys, strict=False))
+    paid = [component(name) for name in header.get(columns.get("paid", ""), "").split("+")]
+    if not options.listing and all(part and part.timing == "this period" for part in paid):
+        return replace(found, columns=columns, kind="transactions")
     says_to_date = found.timing == "payment" and names.says_cumulative(
         header.get(columns.get("paid", ""), "")
     )

@@ -1,9 +1,11 @@
 """Turn a listing's rows into movements: what each row adds to its claim's paid and reported."""
 
 import re
+from itertools import pairwise
 
 import polars as pl
 
+from lossbench.ingest.doubts.readings import Reading, refusal
 from lossbench.ingest.listings.columns import AMOUNTS, Listing
 from lossbench.ingest.listings.rows import DAYS
 from lossbench.ingest.messages import Messages
@@ -16,14 +18,14 @@ _IS_FIRST = _CLAIM.ne_missing(_CLAIM.shift())
 
 
 def movements(rows: pl.DataFrame, found: Listing, messages: Messages) -> pl.DataFrame:
-    """The rows in order of claim and time, with `paid` and `reported` as movements."""
+    """The rows in order of claim and time, with their amounts as movements."""
     amounts = [role for role in AMOUNTS if role in rows.columns]
+    if found.kind == "snapshots" and amounts == ["case"]:
+        return _open_reserves(rows, found, messages)
     if found.kind == "snapshots":
         rows, balances = _snapshots(rows, amounts, found, messages), amounts
     else:
-        own = pl.when(_CLAIM.is_not_null()).then(_key("claim", *ORIGIN))
-        rows = rows.with_columns(claim=own.otherwise(pl.int_range(pl.len(), dtype=pl.UInt64)))
-        rows = rows.sort("claim", "time", maintain_order=True)
+        rows = by_claim(rows)
         balances = [x for x in amounts if x != "paid" and _is_balance(rows, x, found, messages)]
     for role in balances:
         # A blank leaves the balance as it was, but in a snapshot it is an amount of nothing.
@@ -34,10 +36,52 @@ def movements(rows: pl.DataFrame, found: Listing, messages: Messages) -> pl.Data
         )
         rows = rows.with_columns(value - pl.when(_IS_FIRST).then(0.0).otherwise(value.shift()))
     rows = rows.with_columns(pl.col(amounts).fill_null(0))
-    if "case" in amounts:
-        messages.note(found.grid.where, "reported losses are paid plus case reserves.")
-        rows = rows.with_columns(reported=pl.col("paid") + pl.col("case")).drop("case")
+    if found.options.reserves == "used-up" and {"paid", "case"} <= set(amounts):
+        rows = _used_up(rows)
     return rows
+
+
+def by_claim(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows in order of claim and time. A claim is its number within its triangle and origin."""
+    own = pl.when(_CLAIM.is_not_null()).then(_key("claim", *ORIGIN))
+    rows = rows.with_columns(claim=own.otherwise(pl.int_range(pl.len(), dtype=pl.UInt64)))
+    return rows.sort("claim", "time", maintain_order=True)
+
+
+def _open_reserves(rows: pl.DataFrame, found: Listing, messages: Messages) -> pl.DataFrame:
+    """The movements of snapshots that list only case reserves: each is released at the next."""
+    messages.note(found.grid.where, "a claim that is missing from a snapshot has no reserve then.")
+    rows, time = rows.drop_nulls("time").with_columns(pl.col("case").fill_null(0)), pl.col("time")
+    following = dict(pairwise(rows["time"].unique().sort()))
+    released = rows.filter(time < time.max()).with_columns(time.replace(following), -pl.col("case"))
+    return pl.concat([released, rows]).sort("claim", "time", maintain_order=True)
+
+
+def _used_up(rows: pl.DataFrame) -> pl.DataFrame:
+    """Take each payment off its claim's reserve, as far as that goes."""
+    left, paid = pl.col("case"), pl.col("paid").clip(lower_bound=0)
+    rows = rows.with_columns(case=(left - paid).cum_sum().over("claim"))
+    rows = rows.with_columns(case=left - left.cum_min().over("claim").clip(upper_bound=0))
+    return rows.with_columns(case=left - pl.when(_IS_FIRST).then(0.0).otherwise(left.shift()))
+
+
+def _refuse_if_used_up(rows: pl.DataFrame, where: str) -> None:
+    """Refuse reserves that most claims go on paying against, with no row to bring them down."""
+    time, reserve = pl.col("time"), pl.col("case")
+    each = rows.group_by("claim").agg(
+        paid=time.filter(pl.col("paid") > 0).max(),
+        reserved=time.filter(reserve.is_not_null()).max(),
+        last=reserve.drop_nulls().last(),
+    )
+    is_stale = (pl.col("paid") > pl.col("reserved")) & (pl.col("last") > 0)
+    if each.drop_nulls().select(is_stale.mean().fill_null(0) > 0.5).item():
+        raise refusal(
+            where,
+            "most claims have payments after their last reserve, and no row brings it down.",
+            Reading("If payments use up the reserve", {"reserves": "used-up"}),
+            Reading("If each reserve is a change that stands", {"reserves": "changes"}),
+            Reading("If each is the claim's new total", {"reserves": "totals"}),
+        )
 
 
 def capped(rows: pl.DataFrame, amounts: list[str], cap: float) -> pl.DataFrame:
@@ -118,10 +162,16 @@ def _snapshots(
 def _is_balance(rows: pl.DataFrame, role: str, found: Listing, messages: Messages) -> bool:
     """Whether a column beside the payments holds each claim's new total, and not the change."""
     heading, value = found.heading(role), pl.col(role)
+    if found.options.reserves:
+        return found.options.reserves == "totals"
     if names.says_incremental(heading) or re.search(r"(?i)change|movement|delta", heading):
         return False
     if names.says_cumulative(heading) or re.search(r"(?i)balance", heading):
         return True
+    if found.timing == "evaluation" and not found.options.listing and not found.options.incremental:
+        return True
+    if role == "case" and "paid" in rows.columns:
+        _refuse_if_used_up(rows, found.grid.where)
     given = rows.select("claim", pl.col("^paid$"), role).filter(value.is_not_null())
     if given.select(_IS_FIRST.all()).item():
         return False
@@ -135,10 +185,10 @@ def _is_balance(rows: pl.DataFrame, role: str, found: Listing, messages: Message
             .select((value >= pl.col("paid") * 0.999).mean().fill_null(0) >= 0.9)
             .item()
         )
-    meaning, other = ("claim's new total", "Change") if is_balance else ("change", "Balance")
+    meaning, other = ("claim's new total", "changes") if is_balance else ("change", "totals")
     messages.warn(
         found.grid.where,
-        f"each {heading or 'reserve'!r} is read as the {meaning}. If it is not, head the column "
-        f"'{role.capitalize()} {other}'.",
+        f"each {heading or 'reserve'!r} is read as the {meaning}. "
+        f"If it is not, give --reserves {other}.",
     )
     return is_balance

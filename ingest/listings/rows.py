@@ -1,22 +1,24 @@
 """Load a listing's rows as compact numbers, in one pass over the file.
 
-Claim identifiers are hashed as they are read, and no message quotes a row's text.
+Claim identifiers are hashed as they are read, and no message quotes a row's own text.
 """
 
 import calendar
-import re
 import unicodedata
 from dataclasses import dataclass
 
 import polars as pl
 
 from lossbench.ingest import limits
+from lossbench.ingest.doubts import columns as doubts
 from lossbench.ingest.files.formulas import refuse_uncalculated
 from lossbench.ingest.files.grid import EXACT
 from lossbench.ingest.listings.columns import AMOUNTS, Listing, stated_date
+from lossbench.ingest.listings.far_dates import check_far_dates
+from lossbench.ingest.listings.types import by_type
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
-from lossbench.ingest.parsing.dates import Period, parse_periods
+from lossbench.ingest.parsing.dates import Period, numbered_from, parse_periods
 from lossbench.ingest.parsing.numbers import decimal_mark, is_missing, with_numbers
 from lossbench.ingest.tables.ages import MONTHS_IN, unit_named
 from lossbench.schemas.errors import InputError
@@ -27,7 +29,6 @@ DAYS = 32
 
 _DATES = ("origin", "time", "report_date", "close_date")
 _TIME_OF_DAY = r"[ Tt]\d{1,2}:\d\d.*$"
-_RESERVE, _RECOVERY = r"(?i)reserv|case|outstanding|estimate", r"(?i)recover|salvage|subrog"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +42,20 @@ class ListingRows:
     resolution: int
 
 
-def load_rows(found: Listing, options: ReadOptions, messages: Messages) -> ListingRows:
+def load_rows(found: Listing, messages: Messages) -> ListingRows:
     """Read a listing's dates, labels and amounts, and report the rows that have none to read."""
-    where = found.grid.where
-    frame = _scanned(found, options, messages)
+    where, options, unused = found.grid.where, found.options, _unused(found)
+    labels = unused.labels()
+    frame = _scanned(found, labels, messages)
     limits.within(frame.height, limits.MAX_LISTING_ROWS, "rows", where)
     dates = [role for role in _DATES if role in frame.columns]
     texts = {role: frame[role].unique().drop_nulls().cast(pl.String).to_list() for role in dates}
     counted = texts.pop("time") if found.timing == "lag" else []
     periods = parse_periods({x for each in texts.values() for x in each}, where, options, messages)
-    if found.timing != "lag":
+    if options.first_origin:
+        periods = numbered_from(options.first_origin, periods)
+    # Periods may be numbered 1, 2, 3 throughout. A number among dates is a fault.
+    if found.timing != "lag" and any(period.is_dated for period in periods.values()):
         periods = {text: period for text, period in periods.items() if period.is_dated}
     used = {role: {x: periods[x] for x in texts[role] if x in periods} for role in texts}
     kinds = {period.kind for role in ("origin", "time") for period in used.get(role, {}).values()}
@@ -70,9 +75,12 @@ def load_rows(found: Listing, options: ReadOptions, messages: Messages) -> Listi
     if counted:
         frame = frame.with_columns(time=(pl.col("origin") + pl.col("time")) * DAYS - 1)
     frame = _checked(frame, found, messages)
-    return ListingRows(
-        _by_kind(frame, found, messages).drop("row", "kind", strict=False), resolution
-    )
+    _account_for_columns(frame, found, unused, messages)
+    months = frame.select("row", "origin", time=pl.col("time") // DAYS)
+    headings = {role: found.heading(role) for role in ("origin", "time") if role in found.columns}
+    check_far_dates(months, where, headings, options, messages)
+    frame = by_type(frame.drop(labels), where, found.heading("type"), options, messages)
+    return ListingRows(frame.drop("row", "kind"), resolution)
 
 
 def day_number(period: Period) -> int:
@@ -82,9 +90,10 @@ def day_number(period: Period) -> int:
     return period.end * DAYS - 1
 
 
-def _scanned(found: Listing, options: ReadOptions, messages: Messages) -> pl.DataFrame:
-    """The columns that play a role: dates and labels as categories, and amounts as numbers."""
-    grid, columns = found.grid, found.columns
+def _scanned(found: Listing, labels: list[str], messages: Messages) -> pl.DataFrame:
+    """The columns that play a role, and the unused `labels`: amounts as numbers, and the rest as
+    categories."""
+    grid, columns, options = found.grid, found.columns, found.options
     if grid.scan is None:
         refuse_uncalculated(grid.fields.select("row", *set(columns.values())), grid.where)
     amounts = [role for role in AMOUNTS if role in columns]
@@ -109,9 +118,14 @@ def _scanned(found: Listing, options: ReadOptions, messages: Messages) -> pl.Dat
         pl.col("row").cast(pl.Int32),
         *(texts[role].alias(role) for role in amounts),
         *(
-            texts.get(role, pl.lit("")).fill_null("").cast(pl.Categorical).alias(role)
-            for role in ("line", "company", "kind")
+            texts.get(role, pl.lit(usual)).fill_null("").cast(pl.Categorical).alias(name)
+            for role, name, usual in (
+                ("line", "line", grid.line),
+                ("company", "company", grid.company),
+                ("type", "kind", ""),
+            )
         ),
+        *(pl.col(key).cast(pl.Categorical) for key in labels),
         claim=pl.when(texts["claim"].is_not_null()).then(texts["claim"].hash())
         if "claim" in texts
         else pl.lit(None, pl.UInt64),
@@ -227,25 +241,42 @@ def _labels(labels: pl.Series, role: str, where: str, messages: Messages) -> pl.
     return labels.cast(pl.String).replace(changes).cast(pl.Categorical) if changes else labels
 
 
-def _by_kind(frame: pl.DataFrame, found: Listing, messages: Messages) -> pl.DataFrame:
-    """Split one column of amounts into payments, recoveries and reserves, by each row's type."""
-    kinds = frame["kind"].unique().cast(pl.String).sort().to_list()
-    recoveries = [kind for kind in kinds if re.search(_RECOVERY, kind)]
-    reserves = [kind for kind in kinds if re.search(_RESERVE, kind)]
-    if "paid" not in frame.columns or not (recoveries or reserves):
-        return frame
-    where, paid, kind = found.grid.where, pl.col("paid"), pl.col("kind")
-    is_recovery = kind.is_in(recoveries)
-    if recoveries and frame.select((paid.filter(is_recovery) >= 0).all()).item():
-        messages.warn(where, f"amounts of type {join_names(recoveries)} are subtracted.")
-        frame = frame.with_columns(paid=pl.when(is_recovery).then(-paid).otherwise(paid))
-    if reserves and not {"case", "reported"} & set(frame.columns):
-        others = [kind for kind in kinds if kind not in reserves]
-        messages.note(
-            where, f"type {join_names(reserves)} is case reserves; {join_names(others)} is paid."
-        )
-        is_reserve = kind.is_in(reserves)
-        return frame.with_columns(
-            case=pl.when(is_reserve).then(paid), paid=pl.when(~is_reserve).then(paid)
-        )
-    return frame
+def _unused(found: Listing) -> doubts.Unused:
+    """The listing's columns that no role took."""
+    used = {*found.columns.values(), *found.grid.in_sums}
+    headings = {
+        k: name
+        for k, name in doubts.unsettled(found.header, found.options).items()
+        if k not in used
+    }
+    amounts = {
+        role: (found.columns[role], found.heading(role))
+        for role in AMOUNTS
+        if role in found.columns
+    }
+    return doubts.Unused(found.grid.where, headings, amounts, found.sample)
+
+
+def _account_for_columns(
+    frame: pl.DataFrame, found: Listing, unused: doubts.Unused, messages: Messages
+) -> None:
+    """Refuse, or warn of, an unused column that could change the answer."""
+    where, open_ = found.grid.where, doubts.unsettled(found.header, found.options)
+    for role in ("line", "company"):
+        if found.columns.get(role) in open_:
+            doubts.refuse_unlike(
+                where, found.heading(role), [x for x in doubts.commonest_first(frame[role]) if x]
+            )
+    labels = {
+        found.header[key]: doubts.commonest_first(frame[key])
+        for key in unused.headings
+        if key in frame.columns
+    }
+    # Claim numbers and names are seldom repeated, and are never quoted.
+    repeated = {
+        name: values
+        for name, values in labels.items()
+        if 2 * len(values) <= frame.height or doubts.is_unlike(name, values)
+    }
+    doubts.check_labels(where, repeated, found.options, messages)
+    doubts.check_amounts(unused, messages)

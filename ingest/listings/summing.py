@@ -7,7 +7,7 @@ import polars as pl
 
 from lossbench.ingest import limits
 from lossbench.ingest.listings.columns import AMOUNTS, Listing
-from lossbench.ingest.listings.movements import capped, claims, movements
+from lossbench.ingest.listings.movements import by_claim, capped, claims, movements
 from lossbench.ingest.listings.rows import DAYS, day_number, load_rows
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.dates import month_name, valuation_day
@@ -18,7 +18,7 @@ from lossbench.schemas.origins import PERIOD_NAMES
 from lossbench.schemas.read_options import GRAIN_MONTHS, ReadOptions
 
 _TIME = pl.col("time")
-_ROLE_NAMES = {"time": "lag", "kind": "transaction type"}
+_ROLE_NAMES = {"time": "lag", "type": "transaction type"}
 
 
 def summed_listings(
@@ -27,11 +27,10 @@ def summed_listings(
     """Cumulative amounts and counts by line, company, origin and age in months."""
     found, months = listings[0], GRAIN_MONTHS[options.grain or "year"]
     where = found.grid.where if len(listings) == 1 else "The listings"
-    rows = _loaded(listings, months, options, messages)
-    count = rows.height
-    rows = movements(_not_before_accident(rows, where, messages), found, messages)
+    kinds = _loaded(listings, months, messages)
+    count = sum(rows.height for rows in kinds.values())
+    rows, dates = _moved(kinds, where, messages)
     amounts = [role for role in AMOUNTS if role in rows.columns]
-    dates = _evaluations(rows, found)
     valuation = _valuation(rows, dates, where, options, messages)
     is_known = (valuation >= _TIME) & (pl.col("origin") <= valuation // DAYS)
     totals = [
@@ -49,8 +48,12 @@ def summed_listings(
             _by_month(each, name, valuation, pl.len().cast(pl.Float64).alias(name))
             for name in counts
         ]
-    ends = _diagonals(dates, rows["origin"].to_numpy().min(), valuation, months, where)
-    table = _accumulated(pl.concat(events, how="diagonal"), ends, months, where)
+    # Fiscal years are summed as calendar ones, with every date moved back to suit.
+    shift = ((options.year_start or 1) - 1) % months
+    dates, first = dates and [day - shift * DAYS for day in dates], rows["origin"].to_numpy().min()
+    ends = _diagonals(dates, first - shift, valuation - shift * DAYS, months, where)
+    moved = pl.concat(events, how="diagonal").with_columns(pl.col("origin", "end") - shift)
+    table = _accumulated(moved, ends, months, where)
     latest = table.group_by(ORIGIN).last().select(pl.col(amounts).sum())
     name = PERIOD_NAMES[months]
     messages.note(where, f"{count:,} rows are summed by {name} (--grain), with empty periods as 0.")
@@ -61,31 +64,68 @@ def summed_listings(
 
 
 def _loaded(
-    listings: Sequence[Listing], months: int, options: ReadOptions, messages: Messages
-) -> pl.DataFrame:
-    """The rows of every listing, which must be of one kind."""
-    first, frames = listings[0], []
+    listings: Sequence[Listing], months: int, messages: Messages
+) -> dict[Listing, pl.DataFrame]:
+    """The rows of each kind of listing, under the first of that kind. Two kinds may not give the
+    same amounts: one may have the payments, and another the reserves."""
+    kinds: dict[Listing, list[pl.DataFrame]] = {}
     for found in listings:
         where = found.grid.where
         _describe(found, messages)
-        rows = load_rows(found, options, messages)
+        rows = load_rows(found, messages)
         if rows.resolution > months:
             raise InputError(
                 f"{where} has whole {PERIOD_NAMES[rows.resolution]}s in place of dates, which "
                 f"cannot be split into {PERIOD_NAMES[months]}s. Give a longer --grain."
             )
+        given = _losses(rows.frame)
+        first = next((one for one, frames in kinds.items() if given & _losses(frames[0])), found)
+        frames = kinds.setdefault(first, [])
         frames.append(rows.frame)
         if found.kind != first.kind or set(rows.frame.columns) != set(frames[0].columns):
             raise InputError(
                 f"{where} and {first.grid.where} are listings of different kinds or columns. "
                 "Give them the same columns, or read them one at a time."
             )
-        limits.within(sum(map(len, frames)), limits.MAX_LISTING_ROWS, "rows", "The data")
-    if len(frames) > 1 and first.kind == "transactions":
-        messages.warn(
-            "", f"The rows of {len(frames)} listings are added: none may repeat another's."
+        count = sum(len(frame) for frames in kinds.values() for frame in frames)
+        limits.within(count, limits.MAX_LISTING_ROWS, "rows", "The data")
+    for first, frames in kinds.items():
+        if len(frames) > 1 and first.kind == "transactions":
+            messages.warn(
+                "", f"The rows of {len(frames)} listings are added: none may repeat another's."
+            )
+    return {first: pl.concat(frames, how="diagonal") for first, frames in kinds.items()}
+
+
+def _losses(rows: pl.DataFrame) -> set[str]:
+    """Which of paid and reported losses the rows give, or give a part of."""
+    return {"paid" if role == "paid" else "reported" for role in AMOUNTS if role in rows.columns}
+
+
+def _moved(
+    kinds: dict[Listing, pl.DataFrame], where: str, messages: Messages
+) -> tuple[pl.DataFrame, list[int] | None]:
+    """The movements in paid and reported losses, and the days of any snapshots."""
+    moved = {
+        found: movements(_not_before_accident(rows, where, messages), found, messages)
+        for found, rows in kinds.items()
+    }
+    dates = next(filter(None, (_evaluations(rows, found) for found, rows in moved.items())), None)
+    rows, *others = moved.values()
+    if others:
+        # Transactions are known by claim already, and snapshots must be known in the same way.
+        alike = (
+            by_claim(own) if found.kind == "snapshots" else own for found, own in moved.items()
         )
-    return pl.concat(frames, how="diagonal")
+        rows = pl.concat(alike, how="diagonal").sort("claim", "time", maintain_order=True)
+        rows = rows.with_columns(pl.selectors.by_name(AMOUNTS, require_all=False).fill_null(0))
+        if dates and (later := rows.filter(dates[-1] < _TIME).height):
+            messages.warn(where, f"{later:,} row(s) after the last snapshot are left out.")
+            rows = rows.filter(dates[-1] >= _TIME)
+    if "case" in rows.columns:
+        messages.note(where, "reported losses are paid plus case reserves.")
+        rows = rows.with_columns(reported=pl.col("paid") + pl.col("case")).drop("case")
+    return rows, dates
 
 
 def _describe(found: Listing, messages: Messages) -> None:
@@ -95,7 +135,11 @@ def _describe(found: Listing, messages: Messages) -> None:
         for role, key in found.columns.items()
     )
     messages.note(where, f"a claim listing of {found.kind} (--listing); {said}.")
-    if unused := [name for key, name in header.items() if key not in found.columns.values()]:
+    if unused := [
+        name
+        for key, name in header.items()
+        if key not in {*found.columns.values(), *found.grid.in_sums}
+    ]:
         messages.note(where, f"columns not used: {join_names(unused, 12)}.")
     if found.timing == "settlement":
         messages.warn(

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from lossbench.ingest.parsing.dates import parse_period, plain_label
+from lossbench.ingest.parsing.languages import in_english
 from lossbench.schemas.lines import LINES
 
 AMOUNTS = ("paid", "reported", "incurred", "premium", "bulk", "case", "exposure")
@@ -36,7 +37,7 @@ _MEASURE_WORDS = {
 _PATTERNS: dict[str, tuple[str, ...]] = {
     "origin": (
         f"(?:accident|acc|origin)(?:{_UNIT}|half|date)?(?:ay)?|(?:loss|occurrence|injury){_UNIT}"
-        "|a[yq]",
+        f"|a[yq]|(?:incurred|incurral|service){_UNIT}|{_UNIT}(?:of)?(?:incurred|incurral|service)",
         f"(?:underwriting|uw|policy|report|treaty){_UNIT}|uw?y|py|yoa|cohort|periodstart|lossdate",
         "(?:fiscal)?(?:year|yr|quarter|period)|halfyear|yearsinwhich(?:losses|premiums)were.*",
         "month",
@@ -45,7 +46,7 @@ _PATTERNS: dict[str, tuple[str, ...]] = {
         f"(?:development|develop|dev)?(?:lag|age|maturity|delay)(?:in)?(?:{_UNIT})?"
         f"|(?:development|develop|dev)(?:in)?(?:{_UNIT}|date)?|d[yq]|months(?:ofdevelopment)?"
         f"|(?:calendar|cal|evaluation|eval|valuation|val|asof|asat|payment|transaction)"
-        f"(?:{_UNIT}|date)|evaluation|valuation|asof|asat|cy",
+        f"(?:{_UNIT}|date)|evaluation|valuation|asof|asat|cy|paid{_UNIT}|{_UNIT}(?:of)?(?:paid|payment)",
     ),
     "company": (
         "company|grcode|(?:company|group|entity|naic|insurer)(?:code|id|no|number)|naic",
@@ -72,6 +73,10 @@ _NOT_AMOUNTS = re.compile(
     r"\b(?:counts?|numbers|number of|ldfs?|cdfs?|factors?|ratios?|link|ata|age to age"
     r"|severit(?:y|ies)|frequency|averages?|salvage|written|exposures?"
     r"|best estimate claims provisions?)\b"
+)
+# Words that name the origins of a lag table, and no amount.
+_PERIOD_WORDS = (
+    rf"years? in which .*|\bincurred (?:month|quarter|date)\b|\b{_UNIT} incurred\b(?! [a-z])"
 )
 _RATIOS = re.compile(r"\b(?:ldfs?|cdfs?|factors?|link|ata|age to age)\b")
 _INCREMENTAL = re.compile(
@@ -109,9 +114,14 @@ def words_of(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
 
+def meaning(name: str) -> str:
+    """The words of a name, in English."""
+    return words_of(in_english(name))
+
+
 def rank(name: str, role: str) -> int | None:
     """How surely a column's name means a role: 0 is the surest, None not at all."""
-    key = squash(name[: -len(suffix) - 1] if (suffix := cas_suffix(name)) else name)
+    key = squash(name[: -len(suffix) - 1] if (suffix := cas_suffix(name)) else in_english(name))
     if not key or len(key) > 60:
         return None
     matches = (n for n, pattern in enumerate(_PATTERNS[role]) if re.fullmatch(pattern, key))
@@ -133,8 +143,10 @@ def amount_mentioned(title: str) -> str | None:
     """The one amount that a sheet's name or a title speaks of."""
     if whole := amount_named(title):
         return whole
-    words = words_of(title).replace("case incurred", "reported")
-    words = re.sub(r"years? in which .*", "", words)
+    # A bracket often says what an amount is made of, as in "Incurred (paid plus case)".
+    if (outer := re.sub(r"\(.*\)", "", title)) != title and (named := amount_mentioned(outer)):
+        return named
+    words = re.sub(_PERIOD_WORDS, "", meaning(title)).replace("case incurred", "reported")
     if re.search(r"\b(?:reported but not settled|rbns|oslr)\b", words):
         return "case"
     cues = {"paid": "paid|payments", "reported": "reported|rptd", "incurred": "incurred"}
@@ -149,7 +161,7 @@ def amount_mentioned(title: str) -> str | None:
 
 def is_not_amounts(title: str) -> bool:
     """Whether a title speaks of claim counts, link ratios or the like, rather than amounts."""
-    return bool(_NOT_AMOUNTS.search(words_of(title)))
+    return bool(_NOT_AMOUNTS.search(meaning(title)))
 
 
 def says_ratios(title: str) -> bool:
@@ -159,16 +171,18 @@ def says_ratios(title: str) -> bool:
 
 def says_incremental(name: str) -> bool:
     """Whether a heading or title says that its amounts are each period's own."""
-    return bool(_INCREMENTAL.search(re.sub(r"\b(?:not|non) incremental", "", words_of(name))))
+    return bool(_INCREMENTAL.search(re.sub(r"\b(?:not|non) incremental", "", meaning(name))))
 
 
 def says_cumulative(name: str) -> bool:
     """Whether a heading or title says that its amounts are totals to date."""
-    return bool(_CUMULATIVE.search(_INCREMENTAL.sub("", words_of(name))))
+    return bool(_CUMULATIVE.search(_INCREMENTAL.sub("", meaning(name))))
 
 
 def without_amount_words(name: str) -> str:
     """Remove the words for amounts from a name: `Acme paid triangle` becomes `Acme`."""
+    if in_english(name) != name and amount_named(name):
+        return ""
     name = re.sub(r"(?i)[\s_-]*(?<![a-z])part[\s_-]*[1-4][a-v]?(?![a-z\d])", "", name)
     parts = re.split(r"[\s_-]+", name)
     kept = [part for part in parts if not amount_named(part) and rank(part, "value") is None]
@@ -177,7 +191,8 @@ def without_amount_words(name: str) -> str:
 
 def lag_number(text: str) -> float | None:
     """The number in a label such as `12`, `Dev 1` or `24 months`."""
-    match = _LAG_LABEL.fullmatch(plain_label(text).lstrip("'"))
+    label = plain_label(text).lstrip("'")
+    match = _LAG_LABEL.fullmatch(label) or _LAG_LABEL.fullmatch(in_english(label))
     return float(match[1].replace(",", ".")) if match else None
 
 

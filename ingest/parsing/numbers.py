@@ -13,6 +13,14 @@ _CURRENCY = (
     r"(?i)(?:US|CA|AU|NZ|HK|[CAR])?\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|ZAR|BRL|MXN|SEK"
     r"|NOK|DKK|PLN|CZK|kr\.?|z\u0142"
 )
+_SAME_CURRENCY = {
+    "USD": "$",
+    "US$": "$",
+    "EUR": "\u20ac",
+    "GBP": "\xa3",
+    "JPY": "\xa5",
+    "KR.": "KR",
+}
 _MISSING = r"(?i)^(?:n/?a|n\.a\.|#n/a|<na>|nan|null|none|x(?: ?x){2,}|\\N|\.)$"
 _DASH = r"^[\s\p{Sc}]*[-\u2010-\u2015\u2212]{1,3}[\s\p{Sc}]*$"
 _GROUPING = r"[\s'\u2019]"
@@ -45,6 +53,12 @@ def looks_numeric(text: pl.Expr) -> pl.Expr:
     """Whether a text is a number under either decimal mark."""
     either = _bare(text).str.contains("|".join(_VALID.values()))
     return (either | text.str.starts_with(EXACT)).fill_null(False)
+
+
+def holds_numbers(rows: pl.DataFrame, key: str) -> bool:
+    """Whether most of what a column's first rows give are numbers."""
+    given = rows.head(1000).filter(~is_missing(pl.col(key)))
+    return bool(given.select(looks_numeric(pl.col(key)).mean().fill_null(0) > 0.5).item())
 
 
 def parse_numbers(texts: pl.Series, decimal: str) -> pl.Series:
@@ -89,10 +103,13 @@ def decimal_mark(
     messages: Messages,
 ) -> str:
     """Infer a table's decimal mark from the numbers that can be read in only one way."""
-    if options.decimal or not columns:
+    if not columns:
         return options.decimal or "point"
     text, bare = pl.col("text"), pl.col("bare")
     texts = pl.concat(table.select("row", text=name) for name in columns).drop_nulls()
+    _refuse_currencies(texts, grid.where)
+    if options.decimal:
+        return options.decimal
     marked = (
         texts.filter(text.str.contains("[.,]") & ~text.str.starts_with(EXACT))
         .with_columns(bare=_bare(text))
@@ -110,6 +127,21 @@ def decimal_mark(
     if mark == "comma" or either.height:
         messages.note(grid.where, f"the decimal mark is a {mark} (--decimal).")
     return mark
+
+
+def _refuse_currencies(texts: pl.DataFrame, where: str) -> None:
+    """Refuse amounts that are written in several currencies."""
+    marked = texts.filter(pl.col("text").str.contains(r"[^-\d.,\u2060]")).filter(
+        looks_numeric(pl.col("text"))
+    )
+    sign = pl.col("text").str.extract(_CURRENCY, 0).str.to_uppercase().replace(_SAME_CURRENCY)
+    firsts = marked.group_by(sign=sign).agg(pl.col("row").min()).drop_nulls().sort("row", "sign")
+    if firsts.height > 1:
+        (one, row), (other, later) = firsts.head(2).rows()
+        raise InputError(
+            f"{where}: row {row} is in {one} and row {later} in {other}, and two currencies cannot "
+            "be added. Convert the amounts, or give each currency a file of its own."
+        )
 
 
 def _ambiguous_mark(either: pl.DataFrame, texts: pl.DataFrame, grid: Grid) -> str:

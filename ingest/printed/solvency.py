@@ -13,17 +13,18 @@ from lossbench.ingest.tables.layout import rows_of
 from lossbench.schemas.read_options import ReadOptions
 
 _CODE = r"^[RCZ]\d{4}$"
-_LAG_OF_CODE = {
-    f"C{first + 10 * lag:04}": str(lag) for first in (10, 200, 400) for lag in range(16)
-}
+# The code of each triangle's first column: paid, best estimate and RBNS, for gross, ceded and net.
+_FIRST_CODES = (10, *range(200, 1601, 200))
+_LAG_OF_CODE = {f"C{first + 10 * lag:04}": str(lag) for first in _FIRST_CODES for lag in range(16)}
 _RELATIVE = re.compile(r"(?i)(?:year )?N(?: ?[-\u2010-\u2015\u2212] ?(\d\d?))?")
 
 
 def without_codes(grid: Grid) -> Grid:
     """Drop the codes of rows and columns, such as R0160 and C0010, where it has both."""
     cells = _texts(grid)
-    if not all(cells.str.contains(rf"^{letter}0\d\d0$").sum() > 1 for letter in "RC"):
+    if not all(cells.str.contains(rf"^{letter}[01]\d\d0$").sum() > 1 for letter in "RC"):
         return grid
+    grid = _titled(grid)
     blanked = (pl.when(~pl.col(key).str.contains(_CODE)).then(key) for key in grid.columns)
     fields = grid.fields.with_columns(blanked)
     if not any({"0", "1"} <= set(row.values()) for row in rows_of(fields.head(30))):
@@ -33,6 +34,19 @@ def without_codes(grid: Grid) -> Grid:
             pl.when(~pl.col(key).str.contains(r"^[RZ]\d{4}$")).then(key) for key in grid.columns
         )
     return replace(grid, fields=without_blanks(fields))
+
+
+def _titled(grid: Grid) -> Grid:
+    """Reword the titles of reinsurance's triangles, which do not speak of claims paid."""
+    paid = (
+        r"(?i)^reinsurance recoveries(?: received)?(?: \(non.cumulative\))?(?: - absolute amount)?$"
+    )
+    return replace(
+        grid,
+        fields=grid.fields.with_columns(
+            pl.exclude("row").str.replace(paid, "Ceded Claims Paid (non-cumulative)")
+        ),
+    )
 
 
 def with_years(grids: list[Grid], options: ReadOptions, messages: Messages) -> list[Grid]:

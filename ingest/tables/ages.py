@@ -6,9 +6,10 @@ from math import gcd
 
 import polars as pl
 
+from lossbench.ingest.doubts.dates import refuse_odd_age, without_ultimates
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
-from lossbench.ingest.parsing.dates import Period, parse_period, parse_periods
+from lossbench.ingest.parsing.dates import Period, numbered_from, parse_period, parse_periods
 from lossbench.schemas.cells import TRIANGLE
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
@@ -38,7 +39,9 @@ def with_ages(
     """
     texts = cells["lag_text"].drop_nulls().unique().sort().to_list()
     if options.lags == "calendar" or (not options.lags and is_calendar(cells["lag_text"])):
-        periods = parse_periods(texts, where, options, messages)
+        periods = parse_periods(texts, where, options, messages, heading)
+        if options.first_origin:
+            periods = numbered_from(options.first_origin, periods)
         if options.lags != "calendar":
             periods = {text: period for text, period in periods.items() if period.is_dated}
         cells = _known(cells, list(periods), messages)
@@ -47,6 +50,8 @@ def with_ages(
     cells = _known(cells, list(numbers), messages).with_columns(
         count=pl.col("lag_text").replace_strict(numbers, return_dtype=pl.Float64)
     )
+    cells = without_ultimates(cells, where, messages)
+    refuse_odd_age(cells, options, messages)
     hint = unit_named([heading, *texts[:1]])
     return _from_counts(cells, hint, where, options, messages).drop("count")
 
@@ -67,8 +72,8 @@ def _known(cells: pl.DataFrame, labels: list[str], messages: Messages) -> pl.Dat
 def unit_named(labels: Sequence[str]) -> str | None:
     """The unit of time, such as months, that a lag heading names."""
     for label in labels:
-        words = names.words_of(re.sub(r"(\d+)", r" \1 ", label))
-        words = re.sub(r"\b(?:accident|origin|policy|underwriting) \w+", "", words)
+        words = names.meaning(re.sub(r"(\d+)", r" \1 ", label))
+        words = re.sub(r"\b(?:accident|origin|policy|underwriting|incurred) \w+", "", words)
         for unit, pattern in _UNIT_WORDS.items():
             if re.search(pattern, words):
                 return unit

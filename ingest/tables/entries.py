@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import polars as pl
 
 from lossbench.ingest import limits, schedule_p
+from lossbench.ingest.doubts.dates import doubt_of_projections, warn_of_far_origins
+from lossbench.ingest.doubts.readings import DoubtError
+from lossbench.ingest.doubts.sources import Source
 from lossbench.ingest.files.formulas import refuse_uncalculated
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
-from lossbench.ingest.parsing.dates import parse_period, parse_periods
+from lossbench.ingest.parsing.dates import numbered_from, parse_period, parse_periods
 from lossbench.ingest.parsing.expressions import ACTIVE, HAS_SIZE, KNOWN, ORIGIN_START
 from lossbench.ingest.parsing.numbers import decimal_mark, is_dash, parse_numbers
 from lossbench.ingest.tables.ages import is_calendar, warn_unused_first_age, with_ages
@@ -19,10 +22,11 @@ from lossbench.ingest.tables.increments import incremental_amounts
 from lossbench.ingest.tables.labels import with_labels
 from lossbench.ingest.tables.layout import NoTableError, SourceTable
 from lossbench.ingest.tables.link_ratios import refuse_ratios
-from lossbench.ingest.tables.origins import origin_periods, with_fiscal_starts
+from lossbench.ingest.tables.origins import origin_periods, with_fiscal_starts, with_year_start
 from lossbench.ingest.tables.premium import with_one_size
 from lossbench.ingest.tables.roles import Roles, assign_roles
 from lossbench.ingest.tables.rows import amount_columns, data_rows
+from lossbench.ingest.tables.unused import account_for_columns
 from lossbench.ingest.tables.zeros import with_dashes, without_future_zeros
 from lossbench.schemas.cells import GRAIN
 from lossbench.schemas.errors import InputError
@@ -40,7 +44,8 @@ class LeftOutError(NoTableError):
 class Entries:
     """The typed cells of one table, with the roles, options and units by which it was read.
 
-    `increments` names the amounts that are each period's own. `cells` has `COLUMNS`, `GRAIN`, and
+    `increments` names the amounts that are each period's own. `projections` is the refusal that
+    is due unless the table proves to be a copy of another. `cells` has `COLUMNS`, `GRAIN`, and
     two working columns that `combine` uses up:
 
     - `offset`: the months by which a fiscal origin begins after the calendar period that labels it.
@@ -63,6 +68,22 @@ class Entries:
     roles: Roles
     options: ReadOptions
     increments: frozenset[str] = frozenset()
+    projections: DoubtError | None = None
+
+    def sources(self) -> dict[str, Source]:
+        """What speaks of each kind of loss that the table gives."""
+        table, columns = self.table, self.roles.columns
+        corner = [table.header.get(columns.get(role, ""), "") for role in ("value", "origin")]
+        chosen = {str(role) for role in self.options.columns} | {table.grid.said}
+        return {
+            name: Source(
+                table.grid,
+                [table.header.get(columns.get(name, ""), ""), *corner, *reversed(table.titles)],
+                name in chosen,
+            )
+            for name in names.LOSSES
+            if self.cells[name].count() and not self.roles.canonical
+        }
 
 
 def read_entries(table: SourceTable, options: ReadOptions, messages: Messages) -> Entries:
@@ -73,7 +94,9 @@ def read_entries(table: SourceTable, options: ReadOptions, messages: Messages) -
     if roles.unnamed in left_out and not set(roles.columns) & set(names.AMOUNTS):
         raise LeftOutError(f"{where}: --column {roles.unnamed}= leaves its amounts out.")
     texts = table.body[table.origin].drop_nulls().unique().to_list()
-    periods = parse_periods(texts, where, options, messages)
+    periods = parse_periods(texts, where, options, messages, table.header.get(table.origin, ""))
+    if options.first_origin:
+        periods = numbered_from(options.first_origin, periods)
     refuse_uncalculated(table.body.select("row", table.origin), where)
     body = data_rows(table, roles, periods, messages)
     used_columns = {*amount_columns(table, roles), *roles.columns.values(), *roles.lags}
@@ -82,6 +105,7 @@ def read_entries(table: SourceTable, options: ReadOptions, messages: Messages) -
         messages.raise_faults()
         raise NoTableError(f"{where} has a header and no rows of data. Add the amounts.")
     limits.within(body.height * max(len(table.lags), 1), limits.MAX_CELLS, "cells", where)
+    account_for_columns(table, roles, body, options, messages)
     if roles.canonical:
         options = canonical_options(body, roles, where, options, messages)
     options = _with_units(table, roles, options, messages)
@@ -96,7 +120,9 @@ def read_entries(table: SourceTable, options: ReadOptions, messages: Messages) -
     cells, stated = _with_age(cells, table, roles, options, messages)
     if not options.measure and not roles.canonical:
         refuse_ratios(cells, bool(increments), where)
-    if "dated" in cells.columns:
+    if options.year_start and all(period.kind == "year" for period in used.values()):
+        cells = with_year_start(cells, options.year_start)
+    elif "dated" in cells.columns:
         heading = table.header.get(table.origin, "")
         dated = with_fiscal_starts(cells, heading, options.first_age, where, messages)
         if dated is cells:
@@ -104,6 +130,10 @@ def read_entries(table: SourceTable, options: ReadOptions, messages: Messages) -
         cells = dated
     cells = without_future_zeros(cells, where, options, messages)
     cells = with_dashes(cells, where, options, messages)
+    projections = None
+    if not (roles.canonical or roles.is_cas or table.grid.is_summed):
+        projections = doubt_of_projections(cells, stated, where, options, messages)
+        warn_of_far_origins(cells, where, messages)
     cells, stated = as_at_valuation(cells, stated, where, options, messages)
     if not roles.canonical:
         cells = with_one_size(cells, bool(table.lags), where, options, messages)
@@ -113,7 +143,7 @@ def read_entries(table: SourceTable, options: ReadOptions, messages: Messages) -
     else:
         cells = with_lags(cells, stated, where, options, messages)
     cells = cells.filter(KNOWN | HAS_SIZE).select(*COLUMNS, *GRAIN, "short", "offset")
-    return Entries(cells, table, roles, options, increments)
+    return Entries(cells, table, roles, options, increments, projections)
 
 
 def _evaluations(body: pl.DataFrame, table: SourceTable, roles: Roles) -> list[int]:

@@ -16,7 +16,9 @@ def with_labels(
     body: pl.DataFrame, table: SourceTable, roles: Roles, messages: Messages
 ) -> pl.DataFrame:
     """Add `line` and `company`; empty where the table names none."""
-    body = body.with_columns(line=pl.lit(roles.cas_line or table.grid.line), company=pl.lit(""))
+    body = body.with_columns(
+        line=pl.lit(roles.cas_line or table.grid.line), company=pl.lit(table.grid.company)
+    )
     given = [role for role in ("line", "company") if role in roles.columns]
     for role in given:
         text = pl.col(roles.columns[role]).str.strip_prefix(EXACT).str.normalize("NFC")

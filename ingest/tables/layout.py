@@ -1,7 +1,7 @@
 """Find the tables in a grid: their titles, their headers, and whether they are long or wide."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import polars as pl
 
 from lossbench.ingest import limits
 from lossbench.ingest.files.formulas import UNCALCULATED, refuse_uncalculated
-from lossbench.ingest.files.grid import EXACT, Grid
+from lossbench.ingest.files.grid import EXACT, Grid, column_number
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.parsing.dates import parse_period
@@ -58,7 +58,8 @@ def find_tables(grid: Grid, options: ReadOptions, messages: Messages) -> list[So
         raise NoTableError(
             f"{grid.where}: no header row names an origin column (such as Accident Year) or has "
             f"lags across it. The fullest row has {join_names(top.values(), 15) or 'nothing'}. "
-            "Add a header, or name the columns with --column origin=NAME --column lag=NAME."
+            "Name the columns with --column origin=NAME --column lag=NAME or, if it has no header, "
+            "with --headings origin,lag,paid."
         )
     starts = _later_headers(table, options)
     limits.within(len(starts), limits.MAX_FILES, "tables", grid.where)
@@ -85,6 +86,24 @@ def rows_of(fields: pl.DataFrame) -> list[Row]:
     """Each row's filled cells, by column."""
     rows = fields.drop("row").iter_rows(named=True)
     return [{key: text.removeprefix(EXACT) for key, text in row.items() if text} for row in rows]
+
+
+def find_heading(grid: Grid, squashed: str) -> tuple[int, str] | None:
+    """The row and the column of the first cell with this heading, in a row of several."""
+    for number, row in zip(
+        grid.fields["row"], rows_of(grid.fields.head(HEADER_SEARCH_ROWS)), strict=False
+    ):
+        for key, name in row.items() if len(row) > 1 else ():
+            if names.squash(name) == squashed:
+                return number, key
+    return None
+
+
+def are_periods(labels: Sequence[str]) -> bool:
+    """Whether these labels are all periods or ages that rise in even steps."""
+    numbers = [period.year for label in labels if (period := parse_period(label))]
+    steps = {later - earlier for earlier, later in pairwise(numbers)}
+    return len(numbers) == len(labels) and len(steps) == 1 and steps <= {1, 3, 6, 12}
 
 
 def _first_table(grid: Grid, options: ReadOptions, messages: Messages) -> SourceTable | None:
@@ -199,7 +218,7 @@ def _origin_column(row: Row, below: list[Row], options: ReadOptions) -> str | No
 
 
 def _has_origins_across(row: Row, below: list[Row]) -> bool:
-    """Whether years run across the top, with lags or the word premium down the side."""
+    """Whether years run across the top, with lags, calendar periods or premium down the side."""
     dated = {key for key, name in row.items() if (period := parse_period(name)) and period.is_dated}
     if len(dated) < 2 or len(row) > len(dated) + 1 or not below:
         return False
@@ -207,8 +226,20 @@ def _has_origins_across(row: Row, below: list[Row]) -> bool:
         return False
     side = [text for later in below for key, text in later.items() if key not in dated]
     if any((period := parse_period(text)) and period.is_dated for text in side):
-        return False
+        return _is_filled_below_the_diagonal(row, dated, below)
     return any(names.lag_number(text) is not None or names.amount_named(text) for text in side)
+
+
+def _is_filled_below_the_diagonal(row: Row, dated: set[str], below: list[Row]) -> bool:
+    """Whether amounts stand only where the period down the side is not before the one across."""
+    ahead = set()
+    for later in below:
+        side = next((parse_period(text) for key, text in later.items() if key not in dated), None)
+        for key in dated & later.keys() if side and side.is_dated else ():
+            across = parse_period(row[key])
+            if side and across and re.search("[1-9]", later[key]):
+                ahead.add((side.start >= across.end) - (side.end <= across.start))
+    return 1 in ahead and -1 not in ahead
 
 
 def _transposed(grid: Grid, index: int, header: Row) -> Grid:
@@ -219,7 +250,7 @@ def _transposed(grid: Grid, index: int, header: Row) -> Grid:
     order = side + [key for key in header if parse_period(header[key])]
     fields = block.select(order).transpose()
     fields[0, 0] = "origin"
-    numbers = pl.Series("row", [int(key[1:]) + 1 for key in order])
+    numbers = pl.Series("row", list(map(column_number, order)))
     return replace(grid, fields=fields.insert_column(0, numbers))
 
 

@@ -74,6 +74,16 @@ def with_fiscal_starts(
     return cells
 
 
+def with_year_start(cells: pl.DataFrame, month: int) -> pl.DataFrame:
+    """Begin the origin years in this month: of the year that labels them, unless their evaluation
+    dates show that it is of the year before."""
+    shift = month - 1
+    if "dated" not in cells.columns:
+        return cells.with_columns(start=pl.col("start") + shift)
+    shift -= 12 * cells.select((pl.col("age").filter("active") <= shift).any()).item()
+    return cells.with_columns(start=pl.col("start") + shift, age=pl.col("age") - shift)
+
+
 def _with_centuries(
     periods: dict[str, Period], where: str, messages: Messages
 ) -> dict[str, Period]:

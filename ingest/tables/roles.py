@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import polars as pl
-
-from lossbench.ingest.files.grid import Grid
+from lossbench.ingest.files.grid import Grid, column_number
 from lossbench.ingest.files.sources import EXTENSIONS
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
-from lossbench.ingest.parsing.numbers import is_missing, looks_numeric
+from lossbench.ingest.parsing.bases import side_named
+from lossbench.ingest.parsing.numbers import holds_numbers
 from lossbench.ingest.tables.layout import NoTableError, SourceTable, columns_named
 from lossbench.ingest.tables.link_ratios import ratio_error, refuse_ratio_headings
 from lossbench.schemas.errors import InputError
@@ -57,6 +56,11 @@ def assign_roles(table: SourceTable, options: ReadOptions, messages: Messages) -
     if not table.lags and options.columns.get("lag") != "":
         roles.lags = columns_named(free, "lag", options)
     free = {key: name for key, name in free.items() if key not in roles.lags}
+    free = {
+        key: name
+        for key, name in free.items()
+        if key not in table.grid.in_sums or names.amount_named(name) or _is_mapped(name, options)
+    }
     for role in ("company", "line", *names.AMOUNTS, "measure"):
         if chosen := _choose(table, free, role, roles, options):
             roles.columns[role] = chosen
@@ -96,7 +100,7 @@ def _choose(
     found = columns_named(free, role, options)
     if role == "exposure" and role not in options.columns:
         # It only stands in for premium, so it is never a reason to refuse a table.
-        found = [key for key in found if _holds_numbers(table, key)]
+        found = [key for key in found if holds_numbers(table.body, key)]
         is_needed = roles.canonical or "premium" not in roles.columns
         return found[0] if len(found) == 1 and is_needed else None
     if role == "measure" and found:
@@ -108,6 +112,8 @@ def _choose(
     preferences: list[Callable[[str], bool]] = [
         lambda name: names.says_incremental(name) == options.incremental
     ]
+    if options.reinsurance:
+        preferences.append(lambda name: side_named(name) == options.reinsurance)
     if role == "premium":
         preferences.append(lambda name: "earned" in name.lower())
         preferences.append(lambda name: roles.is_cas and "net" in name.lower())
@@ -116,6 +122,8 @@ def _choose(
     if len(found) > 1:
         same = len({names.squash(free[key]) for key in found}) == 1
         remedy = "Rename or remove one" if same else f"Choose with --column {role}=NAME"
+        if sides := sorted({side for key in found if (side := side_named(free[key]))})[1:]:
+            remedy += f", or with --reinsurance {sides[-1]}"
         raise InputError(
             f"{table.where}, row {table.header_row}: {join_names(free[key] for key in found)} "
             f"could each be the {role} column. {remedy}."
@@ -142,7 +150,9 @@ def _find_unnamed(
         if is_by_origin and any(size in columns for size in names.SIZES):
             return
         candidates = columns_named(free, "value", options) or [
-            key for key in free if _holds_numbers(table, key) and not _is_mapped(free[key], options)
+            key
+            for key in free
+            if holds_numbers(table.body, key) and not _is_mapped(free[key], options)
         ]
         if not candidates and any(role in columns for role in names.AMOUNTS):
             return
@@ -173,19 +183,14 @@ def _is_mapped(name: str, options: ReadOptions) -> bool:
     return names.squash(name) in map(names.squash, options.columns.values())
 
 
-def _holds_numbers(table: SourceTable, key: str) -> bool:
-    given = table.body.head(1000).filter(~is_missing(pl.col(key)))
-    return bool(given.select(looks_numeric(pl.col(key)).mean().fill_null(0) > 0.5).item())
-
-
 def _unnamed_amount(table: SourceTable, roles: Roles, options: ReadOptions) -> str | None:
     """Which measure unnamed amounts are: from a flag, a heading, a title or a file's name."""
     grid = table.grid
     for role, name in options.columns.items():
         if role in names.AMOUNTS and name and names.squash(name) in source_names(grid):
             return role
-    if grid.amount:
-        return grid.amount
+    if grid.said or grid.amount:
+        return grid.said or grid.amount
     heading = table.header.get(roles.columns.get("value", table.origin), "")
     # A sheet's name speaks for its first table, and a title for the table under it.
     is_titled = table.is_beneath or grid.is_part
@@ -214,14 +219,14 @@ def _check_beside_lags(table: SourceTable, roles: Roles, messages: Messages) -> 
     first, last = min(places), max(places)
     for place in range(max(first - 1, columns.index(table.origin) + 1), last + 2):
         key = columns[place] if place < len(columns) else table.origin
-        if key in table.lags or key in roles.columns.values() or not _holds_numbers(table, key):
+        if key in table.lags or key in roles.columns.values() or not holds_numbers(table.body, key):
             continue
         heading = table.header.get(key, "")
         if not re.fullmatch(r"(?i)|#.*|n/?a|nan|inf", heading) and not (
             re.search(r"\d", heading) and place < last
         ):
             continue
-        cause = f"column {int(re.sub('[^0-9]', '', key)) + 1} has numbers under {heading!r}"
+        cause = f"column {column_number(key)} has numbers under {heading!r}"
         if place < last:
             raise InputError(
                 f"{table.where}, row {table.header_row}: {cause}, which is not a lag. "
@@ -241,12 +246,23 @@ def _describe(table: SourceTable, roles: Roles, messages: Messages) -> None:
     place = f" with its header on row {table.header_row}" if table.header_row else ""
     messages.note(table.where, f"{shape}{place}; {said}.")
     used = {key for _, key in pairs} | set(table.lags) | set(roles.canonical.values())
+    used |= table.grid.in_sums
     if unused := [name for key, name in header.items() if key not in used]:
         messages.note(table.where, f"columns not used: {join_names(unused, 12)}.")
     if roles.unnamed in names.LOSSES and (
         doubts := list(filter(names.is_not_amounts, table.titles[-1:]))
     ):
         messages.warn(table.where, f"its title is {join_names(doubts)}. Are these loss amounts?")
+    if any(
+        re.search(r"\b(?:underwriting|uw|policy) (?:year|period)", names.meaning(x))
+        and "accident" not in x.lower()
+        for x in (header.get(table.origin, ""), *table.titles)
+    ):
+        messages.note(
+            table.where,
+            "origins are underwriting years, which develop more slowly than the accident years "
+            "that the priors describe.",
+        )
     if roles.assumed:
         messages.note(table.where, "the amounts have no name and are taken as paid (--measure).")
     elif roles.unnamed:

@@ -55,10 +55,14 @@ def data_rows(
     if table.lags:
         body, is_data, is_summary = _with_summaries(body, is_data, table, roles, messages)
         says_total |= is_summary
+    # Solvency II's template has the amount of prior years under a last heading, such as `10 & +`.
+    beyond = [key for key, name in table.header.items() if re.fullmatch(r"\d+ ?& ?\+", name)]
     rest = body.filter(~is_data).with_columns(
         total=says_total,
         prior=origin.str.contains(_PRIOR).fill_null(False),
-        numbers=pl.any_horizontal(False, *(looks_numeric(pl.col(key)) for key in amounts)),
+        numbers=pl.any_horizontal(
+            False, *(looks_numeric(pl.col(key)) for key in (*amounts, *beyond))
+        ),
     )
     body = body.filter(is_data)
     _account_for(rest, body, table, amounts, messages)

@@ -1,0 +1,1 @@
+"""`validate --recipe`: the blocks of a file, and a config that reads them."""
