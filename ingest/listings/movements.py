@@ -13,6 +13,9 @@ from lossbench.ingest.parsing import names
 from lossbench.schemas.cells import ORIGIN
 from lossbench.schemas.errors import InputError
 
+# With over this share of them negative, amounts cannot be totals.
+PLAINLY_CHANGES = 0.25
+
 _CLAIM = pl.col("claim")
 _IS_FIRST = _CLAIM.ne_missing(_CLAIM.shift())
 
@@ -186,7 +189,9 @@ def _is_balance(rows: pl.DataFrame, role: str, found: Listing, messages: Message
             .item()
         )
     meaning, other = ("claim's new total", "changes") if is_balance else ("change", "totals")
-    messages.warn(
+    is_plain = not is_balance and given.select((value < 0).mean() > PLAINLY_CHANGES).item()
+    say = messages.note if is_plain else messages.warn
+    say(
         found.grid.where,
         f"each {heading or 'reserve'!r} is read as the {meaning}. "
         f"If it is not, give --reserves {other}.",

@@ -17,8 +17,8 @@ _OPENING = (
 )
 _ON_TABLES = (
     "The blocks that were found. Once any is listed, only those listed are read. A table takes most "
-    'keys of [reading], and measure = "paid", company, line, join and skip. A range does not grow '
-    "with its table."
+    'keys of [reading], and measure = "paid", company, line, join and skip. A range does not '
+    "grow with its table."
 )
 
 
