@@ -8,7 +8,6 @@ import polars as pl
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
 from lossbench.ingest.tables.entries import Entries
-from lossbench.ingest.tables.layout import SourceTable
 from lossbench.schemas.cells import KEY
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.lines import LINES
@@ -30,9 +29,12 @@ def named_by_source(
     if not _clash(stacked):
         return frames
     tables = [parts[n].table for n in nameless]
+    sheets = [table.grid.sheet for table in tables]
     pieces = [
-        [files[n], names.without_amount_words(table.grid.sheet), title]
-        for n, table, title in zip(nameless, tables, _segment_titles(tables), strict=True)
+        [files[n], _sheet_name(table.grid.sheet, sheets), title]
+        for n, table, title in zip(
+            nameless, tables, _segment_titles([parts[n] for n in nameless]), strict=True
+        )
     ]
     varying = [index for index in (_FILE, _SHEET) if len({piece[index] for piece in pieces}) > 1]
     if not varying and all(piece[_TITLE] for piece in pieces):
@@ -62,14 +64,31 @@ def _clash(stacked: pl.DataFrame) -> bool:
     return bool(stacked.group_by(KEY).agg(clash=pl.max_horizontal(givers) > 1)["clash"].any())
 
 
-def _segment_titles(tables: Sequence[SourceTable]) -> list[str]:
-    """For each table, the title that names a segment. It holds until the next one does."""
-    found, current = [], ""
-    for table in tables:
-        own = (text for text in reversed(table.titles) if text and not _NOT_A_NAME.search(text))
-        current = next(filter(None, map(names.without_amount_words, own)), current)
+def _segment_titles(parts: Sequence[Entries]) -> list[str]:
+    """For each table, the title that names a segment. It holds until the next one does, or until a
+    total gives its losses again."""
+    found, current, given = [], "", set[tuple[str, str]]()
+    for part in parts:
+        titles = [
+            text for text in reversed(part.table.titles) if text and not _NOT_A_NAME.search(text)
+        ]
+        current = next(filter(None, map(names.without_amount_words, titles)), current)
+        losses = [name for name in names.LOSSES if part.cells[name].count()]
+        if any((current, name) in given for name in losses) and any(map(_says_total, titles)):
+            current = "Total"
+        given.update((current, name) for name in losses)
         found.append(current)
     return found
+
+
+def _says_total(label: str) -> bool:
+    return "total" in names.words_of(label).split()
+
+
+def _sheet_name(sheet: str, every: Sequence[str]) -> str:
+    """`Total paid` names a total, unless every sheet is so named."""
+    is_total = _says_total(sheet) and not all(map(_says_total, every))
+    return names.without_amount_words(sheet) or ("Total" if is_total else "")
 
 
 def _refuse_unnamed(parts: Sequence[Entries], varying: list[int]) -> None:

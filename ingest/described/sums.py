@@ -25,6 +25,7 @@ Terms = tuple[tuple[int, str], ...]
 """The sign and the column of each term."""
 
 _PARTS = {"month": "-", "quarter": "Q", "qtr": "Q", "half": "H", "half year": "H"}
+_SHORT = {"ay": "accident year", "aq": "accident quarter"}
 _SAMPLE_ROWS = 2000
 
 
@@ -104,7 +105,9 @@ def _terms_of_parts(parts: Mapping[str, Component], whole: list[str], has_total:
 def _usual_periods(header: Row, body: pl.DataFrame) -> dict[str, str]:
     """The origin and the lag, where a year and a number within it stand in two columns."""
     found = {}
-    by_words = {names.meaning(name): key for key, name in header.items()}
+    by_words = {
+        _SHORT.get(names.meaning(name), names.meaning(name)): key for key, name in header.items()
+    }
     for words, year in by_words.items():
         stem = re.fullmatch(r"(.*?) ?(?:year|yr)", words)
         others = (by_words.get(f"{stem[1]} {part}".strip()) for part in _PARTS) if stem else ()

@@ -11,7 +11,7 @@ from lossbench.ingest.doubts.readings import Reading, advised, refusal
 from lossbench.ingest.files.grid import EXACT
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
-from lossbench.ingest.parsing.bases import currency_named, side_of_value
+from lossbench.ingest.parsing.bases import currency_of_value, side_of_value
 from lossbench.ingest.parsing.components import EXPENSES, RECOVERIES, component, mentions
 from lossbench.ingest.parsing.dates import parse_period
 from lossbench.ingest.parsing.numbers import holds_numbers, parse_numbers
@@ -37,6 +37,9 @@ _DESCRIPTIVE = (
     r"|name|description|notes?|comments?|remarks?|occupation|industry|litigat\w+|represent\w+|legal"
     r"|method|payee|user|source"
 )
+_CODES = r"codes?|type|kind|category|status|flag|indicator|units?|scale"
+# Headings of columns that mark a row as not to count, by any value but these.
+_VOIDS, _NOT_MARKED = r"(?:void|cancel|revers|delet|reject)\w*", r"(?i)no?|0|f|false"
 _CLAIM_STATES = (
     r"(?i)(?:re-? ?)?open(?:ed)?|closed?|settled|active|final\w*|[ocr]|yes|no|[yn]|true|false"
 )
@@ -66,9 +69,13 @@ class Unused:
         found, numbers = [], self.numbers()
         for key, heading in self.headings.items():
             values = self.rows[key].drop_nulls().unique()
-            if key in numbers or len(values) > MOST_VALUES or any(map(_is_date, values)):
-                continue
-            if not mentions(heading, _DESCRIPTIVE) or any(map(_is_basis, values)):
+            is_few = len(values) <= MOST_VALUES and not any(map(_is_date, values))
+            if key in numbers:
+                is_few &= mentions(heading, _CODES)
+            is_kind = not mentions(heading, _DESCRIPTIVE) or any(
+                map(_is_basis, values[:MOST_VALUES])
+            )
+            if (is_few and is_kind) or mentions(heading, _VOIDS):
                 found.append(key)
         return found
 
@@ -106,18 +113,24 @@ def check_labels(
     filtered = {names.squash(rule.column) for rule in options.filters}
     for heading, values in labels.items():
         refuse_unlike(where, heading, values)
-        if not 1 < len(values) <= MOST_VALUES or names.squash(heading) in filtered:
+        if names.squash(heading) in filtered or not (odd := _odd_values(heading, values)):
             continue
-        if all(re.fullmatch(_CLAIM_STATES, value) for value in values):
-            continue
-        odd = [value for value in values if re.search(_NOT_REAL, value)]
-        leaving = [f"{heading}!={value}" for value in odd or values[-1:]]
+        leaving = [f"{heading}!={value}" for value in odd] if len(odd) < 5 else [f"{heading}="]
         cause = f"rows of every {join_names([heading])} are read alike: {join_names(values)}."
         readings = (
-            Reading(f"To leave out {join_names(odd or values[-1:])}", {"where": leaving}),
+            Reading(f"To leave out {join_names(odd, 3)}", {"where": leaving}),
             Reading("If they all count", {"ignore": [heading]}),
         )
         messages.warn(where, advised(cause, *readings))
+
+
+def _odd_values(heading: str, values: Sequence[str]) -> list[str]:
+    """The values whose rows are the likeliest not to count; none if the column is harmless."""
+    if mentions(heading, _VOIDS):
+        return [value for value in values if not re.fullmatch(_NOT_MARKED, value)]
+    if not 1 < len(values) <= MOST_VALUES or all(re.fullmatch(_CLAIM_STATES, x) for x in values):
+        return []
+    return [value for value in values if re.search(_NOT_REAL, value)] or [values[-1]]
 
 
 def is_unlike(heading: str, values: Sequence[str]) -> bool:
@@ -141,7 +154,7 @@ def refuse_unlike(where: str, heading: str, values: Sequence[str]) -> None:
 
 
 def _are_currencies(heading: str, values: Sequence[str]) -> bool:
-    is_named = mentions(heading, "currency|ccy") or all(map(_is_currency, values))
+    is_named = mentions(heading, "currency|ccy") or all(map(currency_of_value, values))
     return is_named and len({value.casefold() for value in values}) > 1
 
 
@@ -155,17 +168,13 @@ def _is_date(text: str) -> bool:
     return bool((period := parse_period(text)) and period.is_dated)
 
 
-def _is_currency(value: str) -> bool:
-    return len(value) <= 3 and currency_named(value) is not None
-
-
 def _is_basis(value: str) -> bool:
-    return _is_currency(value) or side_of_value(value) is not None
+    return bool(currency_of_value(value) or side_of_value(value))
 
 
 def _may_be_losses(heading: str) -> bool:
     """A column that is named as a whole measure is known, and was passed over on purpose."""
-    if names.amount_named(heading) or mentions(heading, _NO_MONEY) or "%" in heading:
+    if names.amount_named(heading) or mentions(heading, f"{_NO_MONEY}|{_VOIDS}") or "%" in heading:
         return component(heading) is not None
     return mentions(heading, f"{EXPENSES}|{RECOVERIES}") or not mentions(heading, _OTHER_MONEY)
 

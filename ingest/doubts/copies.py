@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.ingest.messages import Messages, join_names
+from lossbench.ingest.parsing.components import mentions
 from lossbench.ingest.tables.entries import Entries
 from lossbench.schemas.cells import KEY, ORIGIN, TRIANGLE
 from lossbench.schemas.triangle import MEASURES
@@ -16,14 +17,16 @@ from lossbench.schemas.triangle import MEASURES
 MOST_COMPARED = 40
 LEAST_CELLS = 3
 _TOTAL = r"(?i)total|\ball\b|whole|combined|overall|consolidated|gesamt|^$"
+_PLAINLY_TOTAL = r"(?i)^(?:(?:grand |sub-?)?totals?|all (?:lines|companies|classes)|whole account)$"
+_PROJECTED = r"project\w+|future|forecast\w*|completed|fitted|predicted|expected"
 
 
 def without_restatements(parts: Sequence[Entries], messages: Messages) -> list[Entries]:
-    """Drop each table that is another's increments, or another with its future filled in."""
+    """Drop each table that is another's increments, or a projection of its future."""
     if not 1 < len(parts) <= MOST_COMPARED:
         return list(parts)
     amounts = {part: own for part in parts if (own := _amounts(part)) is not None}
-    dropped: set[Entries] = set()
+    dropped = set()
     for kept, other in permutations(amounts, 2):
         if not {kept, other} & dropped and (
             how := _restates(other, kept, amounts[other], amounts[kept])
@@ -35,7 +38,25 @@ def without_restatements(parts: Sequence[Entries], messages: Messages) -> list[E
                 f"skipped the table on row {other.table.header_row}, which is {how} that on row "
                 f"{kept.table.header_row}{'' if same else f' of {kept.table.where}'}.",
             )
+    for part in [part for part in amounts if part not in dropped]:
+        label = _says_projected(part)
+        same = (one for one in amounts if amounts[one]["measure"][0] == amounts[part]["measure"][0])
+        if label and not all(map(_says_projected, same)):
+            dropped.add(part)
+            messages.warn(
+                part.table.where,
+                f"skipped {join_names([label])}, which is taken to be a projection. To read it, "
+                "choose it alone, with --sheet or --range.",
+            )
     return [part for part in parts if part not in dropped]
+
+
+def _says_projected(part: Entries) -> str:
+    """The table's title or sheet, if that calls it a projection."""
+    labels = (*part.table.titles[-1:], part.table.grid.sheet)
+    return next(
+        (label for label in labels if len(label.split()) < 7 and mentions(label, _PROJECTED)), ""
+    )
 
 
 def _amounts(part: Entries) -> pl.DataFrame | None:
@@ -84,7 +105,7 @@ def _has_sizes(part: Entries, kept: Entries) -> bool:
 def without_totals(cells: pl.DataFrame, messages: Messages) -> pl.DataFrame:
     """Drop each triangle that is the sum of others, from cumulative cells."""
     labels = cells.select(TRIANGLE).unique(maintain_order=True)
-    if labels.height < 3:
+    if labels.height < 2:
         return cells
     measure = max(MEASURES, key=lambda name: cells[name].count())
     known = cells.select(*KEY, value=measure).drop_nulls()
@@ -100,6 +121,14 @@ def without_totals(cells: pl.DataFrame, messages: Messages) -> pl.DataFrame:
             f"{parts}. To read it in their place, choose it alone, with --sheet or --where.",
         )
         cells = cells.filter(~own)
+    for role in TRIANGLE:
+        left = cells[role].unique().sort()
+        if len(left) > 1 and len(named := left.filter(left.str.contains(_PLAINLY_TOTAL))):
+            messages.warn(
+                "",
+                f"{join_names(named)} is named as a total, but is not the sum of other triangles, so "
+                "it is reserved beside them. If it holds any, leave it out with --where or --sheet.",
+            )
     return cells
 
 

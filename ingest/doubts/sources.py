@@ -6,7 +6,13 @@ from dataclasses import dataclass
 from lossbench.ingest.doubts.readings import Reading, refusal
 from lossbench.ingest.files.grid import Grid
 from lossbench.ingest.messages import Messages, join_names
-from lossbench.ingest.parsing.bases import currency_named, side_named
+from lossbench.ingest.parsing.bases import (
+    DOLLARS,
+    currency_named,
+    currency_of_value,
+    side_named,
+    side_of_value,
+)
 
 
 @dataclass(frozen=True)
@@ -19,11 +25,11 @@ class Source:
 
     @property
     def side(self) -> str | None:
-        return self._first(side_named)
+        return self._first(side_named) or side_of_value(self.grid.sheet)
 
     @property
     def currency(self) -> str | None:
-        return self._first(currency_named)
+        return self._first(currency_named) or currency_of_value(self.grid.sheet)
 
     def _first(self, named: Callable[[str], str | None]) -> str | None:
         labels = (*self.labels, self.grid.sheet, self.grid.file)
@@ -35,6 +41,8 @@ def check_alike(sources: Sequence[Source], messages: Messages) -> None:
     if not sources:
         return
     currencies = _by(sources, lambda source: source.currency)
+    if currencies.keys() & DOLLARS:
+        currencies.pop("$", None)
     if len(currencies) > 1:
         cause = (
             f"The losses are in several currencies, which cannot be added: {_listed(currencies)}. "

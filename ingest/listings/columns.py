@@ -30,7 +30,9 @@ AMOUNTS = ("paid", "reported", "case")
 
 _ON = "(?:date|dt|year|quarter|month|period)"
 _ACCIDENT = "(?:accident|acc|loss|occurrence|occ|injury|incident|event|incurred|service|origin)"
-_MOVEMENT = "(?:payment|paid|pay|pmt|transaction|trans?|txn|post(?:ing|ed)|booking|accounting)"
+_MOVEMENT = (
+    "(?:payment|paid|pay|pmt|transaction|trans?|txn|post(?:ing|ed)|booking|accounting|check|cheque)"
+)
 _VALUED = "(?:evaluation|eval|valuation|val|valued|snapshot|asof|asat|extract)"
 _QUALIFIER = re.compile(
     r"change|movement|delta|balance|inception|to date|transaction|trans\b|\bof\b"
@@ -242,7 +244,8 @@ def _amount_columns(found: Listing, options: ReadOptions) -> dict[str, list[str]
             key
             for key in free
             if re.fullmatch(
-                "(?:settle(?:d|ment)|claim)(?:amount|size|cost)|cost", names.squash(free[key])
+                "(?:settle(?:d|ment)|claim|check|cheque)(?:amount|size|cost)|cost",
+                names.squash(free[key]),
             )
         ]
         given[options.measure or "paid"] = given["value"] or settled

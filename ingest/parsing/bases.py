@@ -9,6 +9,16 @@ _COMMON = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY"
 _OTHERS = "CNY|HKD|SGD|INR|KRW|THB|MYR|ZAR|BRL|MXN|ARS|CLP|COP|SEK|NOK|DKK|PLN|CZK|HUF|RON|TRY|AED"
 _CODE = re.compile(rf"(?<![A-Za-z])(?:(?i:{_COMMON})|{_OTHERS})(?![A-Za-z])")
 _SIGNS = {"\u20ac": "EUR", "\xa3": "GBP", "\xa5": "JPY", "\u20b9": "INR"}
+_WORDS = {
+    "euro": "EUR",
+    "sterling": "GBP",
+    "pound": "GBP",
+    "yen": "JPY",
+    "dollar": "$",
+    "franc": "CHF",
+}
+DOLLARS = {"USD", "CAD", "AUD", "NZD", "HKD", "SGD", "MXN", "ARS", "CLP", "COP", "BRL"}
+"""The currencies that `$` may stand for."""
 _SIDES = {
     "gross": r"gross|direct (?:and )?assumed",
     "ceded": r"ceded|reinsurers?(?: s)? share"
@@ -19,10 +29,18 @@ _NOT_A_SIDE = r"\b(?:net|gross) of (?!(?:all )?(?:reinsurance|ri|cessions)\b)\w+
 
 
 def currency_named(label: str) -> str | None:
-    """The one currency whose code or sign is in a label. A dollar sign could be any of several."""
+    """The one currency whose code or sign is in a label."""
     found = set(map(str.upper, _CODE.findall(label)))
     found |= {code for sign, code in _SIGNS.items() if sign in label}
+    found = found or {"$"} & set(label)
     return found.pop() if len(found) == 1 else None
+
+
+def currency_of_value(value: str) -> str | None:
+    """The currency that a cell names with nothing else."""
+    return _WORDS.get(value.lower().removesuffix("s")) or currency_named(
+        value if len(value) <= 3 else ""
+    )
 
 
 def side_named(label: str) -> str | None:

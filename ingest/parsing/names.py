@@ -37,7 +37,7 @@ _MEASURE_WORDS = {
 _PATTERNS: dict[str, tuple[str, ...]] = {
     "origin": (
         f"(?:accident|acc|origin)(?:{_UNIT}|half|date)?(?:ay)?|(?:loss|occurrence|injury){_UNIT}"
-        f"|a[yq]|(?:incurred|incurral|service){_UNIT}|{_UNIT}(?:of)?(?:incurred|incurral|service)",
+        f"|a[yq]|(?:incurred|incurral|service)(?:{_UNIT}|date)|{_UNIT}(?:of)?(?:incurred|incurral|service)",
         f"(?:underwriting|uw|policy|report|treaty){_UNIT}|uw?y|py|yoa|cohort|periodstart|lossdate",
         "(?:fiscal)?(?:year|yr|quarter|period)|halfyear|yearsinwhich(?:losses|premiums)were.*",
         "month",
@@ -46,7 +46,7 @@ _PATTERNS: dict[str, tuple[str, ...]] = {
         f"(?:development|develop|dev)?(?:lag|age|maturity|delay)(?:in)?(?:{_UNIT})?"
         f"|(?:development|develop|dev)(?:in)?(?:{_UNIT}|date)?|d[yq]|months(?:ofdevelopment)?"
         f"|(?:calendar|cal|evaluation|eval|valuation|val|asof|asat|payment|transaction)"
-        f"(?:{_UNIT}|date)|evaluation|valuation|asof|asat|cy|paid{_UNIT}|{_UNIT}(?:of)?(?:paid|payment)",
+        f"(?:{_UNIT}|date)|evaluation|valuation|asof|asat|cy|paid(?:{_UNIT}|date)|{_UNIT}(?:of)?(?:paid|payment)",
     ),
     "company": (
         "company|grcode|(?:company|group|entity|naic|insurer)(?:code|id|no|number)|naic",

@@ -16,8 +16,8 @@ _OPENING = (
     'where = ["A=B"], and --column paid=X is columns = { paid = "X" }.'
 )
 _ON_TABLES = (
-    "The blocks that were found. Once any is listed, only those listed are read. A table takes most "
-    'keys of [reading], and measure = "paid", company, line, join and skip. A range does not '
+    "The blocks that were found. Once any is listed, only those listed are read. A table takes "
+    'most keys of [reading], and measure = "paid", company, line, join and skip. A range does not '
     "grow with its table."
 )
 

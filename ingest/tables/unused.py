@@ -37,7 +37,12 @@ def account_for_columns(
     origin = [
         roles.columns[role] for role in ("line", "company", "origin") if role in roles.columns
     ]
-    varying = [key for key in labels if body.n_unique([*origin, key]) > body.n_unique(origin)]
+    varying = [
+        key
+        for key in labels
+        if body.n_unique([*origin, key]) > body.n_unique(origin)
+        or mentions(header[key], "units?|scale")
+    ]
     values = {header[key]: doubts.commonest_first(body[key]) for key in varying}
     repeated = {name: own for name, own in values.items() if 2 * len(own) <= body.height}
     doubts.check_labels(table.where, repeated, options, messages)

@@ -82,6 +82,7 @@ def test_a_real_square_and_a_triangle_of_later_years_are_read(read):
 @pytest.mark.parametrize(
     ("sheets", "said"),
     [
+        ({"Paid": wide(), "Future paid": wide(completed(PAID) * (PAID == 0))}, "a projection"),
         ({"Paid": wide(), "Paid projected": wide(completed(PAID))}, "a completed copy of"),
         (
             {"Work": f"{wide()} /  / f,1.61,1.18,1.03 /  / {wide(completed(PAID), title='')}"},
@@ -211,6 +212,33 @@ def test_voided_rows_are_named(write, follow, latest):
     path = write(listing("Status", ["Issued", "Voided", *["Issued"] * 4]))
     assert latest(follow(path, "To leave out 'Voided'"))[0] == 750
     assert latest(follow(path, "If they all count"))[0] == 1000
+
+
+@pytest.mark.parametrize(
+    ("heading", "values"),
+    [
+        ("Void Flag", "NYNNNN"),
+        ("Reversed", "010000"),
+        ("Void Date", ["", "2022-03-01", "", "", "", ""]),
+        ("Code", "121111"),
+    ],
+)
+def test_a_column_that_may_mark_rows_as_void_is_named(write, follow, latest, heading, values):
+    assert (
+        latest(follow(write(listing(heading, list(values))), f"To leave out {values[1]!r}"))[0]
+        == 750
+    )
+
+
+def test_stacked_totals_and_totals_that_do_not_add_up(write, latest):
+    stacked = [
+        wide(PAID, title="Auto paid"),
+        wide(OTHER, title="Home paid"),
+        wide(PAID + OTHER, title="Total paid"),
+    ]
+    assert latest(read_book(write({"All": " /  / ".join(stacked)})))[0] == LATEST + OTHER_LATEST
+    sheets = {"Auto": wide(), "Home": wide(OTHER), "Total": wide(PAID + 2 * OTHER)}
+    assert "'Total' is named as a total" in read_book(write(sheets)).warnings[-1]
 
 
 def test_the_column_that_tells_repeated_cells_apart_is_named(write, follow, latest):
