@@ -51,6 +51,7 @@ nav:
   - Your data:
       - input-files.md
       - listings.md
+      - recipes.md
       - data.md
   - Reserving:
       - reserving.md

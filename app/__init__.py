@@ -77,7 +77,7 @@ _NAMES = {
     "schemas.predictions": ("DevelopmentPrediction", "ForecastPrediction"),
     "schemas.prior_set": ("PriorSet",),
     "schemas.prior_store": ("load_priors",),
-    "schemas.read_options": ("ReadOptions",),
+    "schemas.read_options": ("ReadOptions", "TableOptions"),
     "schemas.scores": (
         "read_scores",
         "read_horizons",

@@ -104,7 +104,7 @@ def _terms_of_parts(parts: Mapping[str, Component], whole: list[str], has_total:
 
 def _usual_periods(header: Row, body: pl.DataFrame) -> dict[str, str]:
     """The origin and the lag, where a year and a number within it stand in two columns."""
-    found = {}
+    found: dict[str, str] = {}
     by_words = {
         _SHORT.get(names.meaning(name), names.meaning(name)): key for key, name in header.items()
     }

@@ -57,15 +57,10 @@ def _paired(grids: Sequence[Grid], options: ReadOptions, messages: Messages) -> 
                 f"Table {number} of the recipe is in none of {places}. Correct its file or sheet."
             )
         listed.update(own)
-        labels = {
-            "line": entry.line or "",
-            "company": entry.company or "",
-            "said": entry.measure or "",
-        }
+        line, company, said = entry.line or "", entry.company or "", entry.measure or ""
         if not entry.skip:
-            tables += [
-                Described(replace(grid, **labels), entry.over(options), entry.join) for grid in own
-            ]  # type: ignore[arg-type]
+            labelled = (replace(grid, line=line, company=company, said=said) for grid in own)
+            tables += [Described(grid, entry.over(options), entry.join) for grid in labelled]
     for grid in grids:
         if grid not in listed:
             messages.warn(grid.where, "it is not read, as the recipe has no table for it.")

@@ -26,17 +26,17 @@ def without_restatements(parts: Sequence[Entries], messages: Messages) -> list[E
     if not 1 < len(parts) <= MOST_COMPARED:
         return list(parts)
     amounts = {part: own for part in parts if (own := _amounts(part)) is not None}
-    dropped = set()
+    dropped: set[Entries] = set()
     for kept, other in permutations(amounts, 2):
         if not {kept, other} & dropped and (
             how := _restates(other, kept, amounts[other], amounts[kept])
         ):
             dropped.add(other)
-            same = other.table.where == kept.table.where
+            place = "" if other.table.where == kept.table.where else f" of {kept.table.where}"
             messages.warn(
                 other.table.where,
                 f"skipped the table on row {other.table.header_row}, which is {how} that on row "
-                f"{kept.table.header_row}{'' if same else f' of {kept.table.where}'}.",
+                f"{kept.table.header_row}{place}.",
             )
     for part in [part for part in amounts if part not in dropped]:
         label = _says_projected(part)
@@ -126,15 +126,16 @@ def without_totals(cells: pl.DataFrame, messages: Messages) -> pl.DataFrame:
         if len(left) > 1 and len(named := left.filter(left.str.contains(_PLAINLY_TOTAL))):
             messages.warn(
                 "",
-                f"{join_names(named)} is named as a total, but is not the sum of other triangles, so "
-                "it is reserved beside them. If it holds any, leave it out with --where or --sheet.",
+                f"{join_names(named)} is named as a total, but is not the sum of other triangles, "
+                "so it is reserved beside them. If it holds any, leave it out with --where or "
+                "--sheet.",
             )
     return cells
 
 
 def _grand_totals(known: pl.DataFrame) -> dict[tuple[str, str], str]:
     """The triangles that are named as totals, and are half of their line's or company's sum."""
-    found = {}
+    found: dict[tuple[str, str], str] = {}
     for shared, own in permutations(TRIANGLE):
         value, cell = pl.col("value"), (shared, "origin", "lag")
         is_half = (2 * value - value.sum().over(cell)).abs() <= 1e-3 * value.abs()

@@ -77,7 +77,7 @@ def load_rows(found: Listing, messages: Messages) -> ListingRows:
     frame = _checked(frame, found, messages)
     _account_for_columns(frame, found, unused, messages)
     months = frame.select("row", "origin", time=pl.col("time") // DAYS)
-    headings = {role: found.heading(role) for role in ("origin", "time") if role in found.columns}
+    headings = {role: found.heading(role) for role in found.columns if role in months.columns}
     check_far_dates(months, where, headings, options, messages)
     frame = by_type(frame.drop(labels), where, found.heading("type"), options, messages)
     return ListingRows(frame.drop("row", "kind"), resolution)

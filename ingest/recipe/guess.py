@@ -81,7 +81,8 @@ def _by_block(files: Sequence[Path], options: ReadOptions, whole: Recipe) -> Rec
         tables = (TableOptions(**whole.entry(one), skip=one not in kept) for one in whole.blocks)
         return options.model_copy(update={"table": tuple(tables)})
 
-    best, kept, skipped = None, [], {}
+    best, skipped = None, {}
+    kept: list[Block] = []
     for block in [*whole.blocks] * 2:
         if block in kept:
             continue
