@@ -24,7 +24,8 @@ MOST_WARNINGS = 6
 _NO_MONEY = (
     r"counts?|cnt|number|num|no|nr|nbr|id|codes?|ref|reference|key|index|idx|row|seq|unnamed|year|yr"
     r"|quarter|qtr|half|months?|days?|date|dt|time|age|lag|ratios?|lr|factors?|ldfs?|cdfs?|rates?"
-    r"|pct|percent\w*|weights?|severity|frequency|averages?|avg|flag|status|type|zip|postcode"
+    r"|pct|percent\w*|weights?|severit\w+|frequenc\w+|averages?|avg|flag|status|type"
+    r"|zip|postcode|population"
 )
 _OTHER_MONEY = (
     r"premiums?|prem|gwp|nwp|exposures?|policies|policy|limits?|deductibles?|attachment|retention"
