@@ -1,6 +1,7 @@
 """Tell a listing's payments, reserves and recoveries apart by each row's type."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import polars as pl
@@ -25,7 +26,7 @@ LONGEST_CODE = 4
 def meaning_of(kind: str, options: ReadOptions) -> str | None:
     """What a type means, by `--type` or else by its words; None if neither says."""
     given = {name.strip().casefold(): meaning for name, meaning in options.types.items()}
-    words = names.meaning(kind)
+    words = names.meaning(unicodedata.normalize("NFKC", kind))
     usual = (meaning for meaning, pattern in _MEANINGS.items() if re.search(pattern, words))
     return given.get(kind.casefold()) or next(usual, None)
 
