@@ -32,7 +32,7 @@ def component(heading: str) -> Component | None:
     >>> component("Paid this period - Fees")
     Component(measure='paid', cover='fees', timing='this period')
     """
-    if names.amount_named(heading):
+    if not re.search(r"[^\W\d]{3}", heading) or names.amount_named(heading):
         return None
     words, cover = _taken(names.meaning(heading), f"{_COVERS}|{EXPENSES}")
     words, now = _taken(words, _THIS_PERIOD)
