@@ -19,6 +19,8 @@ _NAMES = {
     "flows.reserving": ("reserve", "forecast"),
     "flows.exhibits": ("Exhibits",),
     "reserving.config": ("ReserveConfig", "ForecastConfig"),
+    "reserving.disclosures": ("Disclosures",),
+    "reserving.selections.toml": ("Selections",),
     "ingest.book": ("Book", "read_book"),
     "ingest.chainladder": ("to_chainladder",),
     "ingest.portfolio.typed_table": ("read_table",),

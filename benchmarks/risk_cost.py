@@ -14,7 +14,7 @@ import numpy as np
 import lossbench
 from benchmarks.figures import Figure
 from benchmarks.trials import RESERVER
-from lossbench.reports.exhibit import files, page, workbook
+from lossbench.reports.exhibit import files, reserve_page, workbook
 from lossbench.reserving import fit
 from lossbench.reserving.risk.book import Aggregator
 from lossbench.scoring.cases import known_by
@@ -46,7 +46,7 @@ def measure() -> list[Figure]:
             (fit, "risk_draws"),
             (Aggregator, "add_to"),
             (files, "_write_totals"),
-            (page, "_risk_sections"),
+            (reserve_page, "risk_sections"),
             (workbook, "_risk_sheets"),
         ):
             stack.enter_context(patch.object(owner, name, clocked(getattr(owner, name))))

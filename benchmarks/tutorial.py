@@ -18,15 +18,19 @@ from lossbench.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "tutorial.md"
-# A command with its output, and a file whose first line is a comment with its name.
-_SESSION = re.compile(r"```console\n\$ lossbench ([^\n]+)\n.*?```", re.DOTALL)
+# A command with its output or without, and a file whose first line is a comment with its name.
+_COMMAND = re.compile(
+    r"```console\n\$ lossbench (?P<shown>[^\n]+)\n.*?```|^lossbench (?P<silent>[^\n]+)",
+    re.DOTALL | re.MULTILINE,
+)
 _FILE = re.compile(r"```toml\n(# (\S+\.toml)\n.*?)```", re.DOTALL)
-# Each picture runs from the top of one element of the report to the end of another.
+# Each picture is of an exhibit's report, from the top of one element to the end of another.
 PICTURES = {
-    "exhibit": ("h1", "section:has(h2:text-is('Reserves'))"),
-    "tutorial-record": ("section:has(h2:has-text('own record'))",) * 2,
-    "tutorial-inside": ("section:has(h2:text-is('Inside the model'))",) * 2,
-    "tutorial-diagnostics": ("section:has(h2:text-is('Diagnostics'))",) * 2,
+    "exhibit": ("out", "h1", "section:has(> h2:text-is('The reserve'))"),
+    "tutorial-record": ("out", *["section:has(> h3:has-text('own record'))"] * 2),
+    "tutorial-inside": ("out", *["section:has(> h3:text-is('Inside the model'))"] * 2),
+    "tutorial-diagnostics": ("out", *["section:has(> h3:text-is('Diagnostics'))"] * 2),
+    "tutorial-change": ("march", "h1", "#section-2 > figure >> nth=0"),
 }
 MARGIN = 16
 
@@ -37,7 +41,12 @@ def rerun(page: str, folder: Path) -> str:
     for text, name in _FILE.findall(page):
         (folder / name).write_text(text, encoding="utf-8")
     with chdir(folder):
-        return _SESSION.sub(lambda m: f"```console\n$ lossbench {m[1]}\n{output(m[1])}```", page)
+        return _COMMAND.sub(_with_output, page)
+
+
+def _with_output(match: re.Match[str]) -> str:
+    printed = output(match["shown"] or match["silent"])
+    return f"```console\n$ lossbench {match['shown']}\n{printed}```" if match["shown"] else match[0]
 
 
 def output(command: str) -> str:
@@ -53,13 +62,13 @@ def output(command: str) -> str:
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
 
-def photograph(report: Path) -> None:
-    """Save the parts of a report that the tutorial and the README show."""
+def photograph(folder: Path) -> None:
+    """Save the parts of the reports that the tutorial and the README show."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1000, "height": 800})
-        page.goto(report.as_uri())
-        for name, selectors in PICTURES.items():
+        for name, (exhibit, *selectors) in PICTURES.items():
+            page.goto((folder / exhibit / "report.html").as_uri())
             first, last = (page.locator(selector).bounding_box() for selector in selectors)
             assert first and last
             top = max(first["y"] - MARGIN, 0)
@@ -76,4 +85,4 @@ if __name__ == "__main__":
         # A champion in the user's own workspace would change the figures.
         os.environ["LOSSBENCH_HOME"] = f"{scratch}/workspace"
         PAGE.write_text(rerun(PAGE.read_text(encoding="utf-8"), Path(scratch)), encoding="utf-8")
-        photograph(Path(scratch, "out", "report.html"))
+        photograph(Path(scratch))

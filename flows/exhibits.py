@@ -5,15 +5,16 @@ from pathlib import Path
 
 import polars as pl
 
+from lossbench.flows.repeating import Inputs
 from lossbench.flows.runtime.workspace import require_writable, staged
 from lossbench.reserving.exhibit import BookExhibit
-from lossbench.reserving.selections.selected import selected_draws
+from lossbench.reserving.selections.figures import selected_draws
 from lossbench.schemas.errors import InputError
 
 MAIN_FILES = 5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Exhibits(BookExhibit):
     """What `reserve` and `forecast` return. Nothing is on disk until you call `write_all`.
 
@@ -23,7 +24,29 @@ class Exhibits(BookExhibit):
         settings: The choices that the run used.
         notes: How the data was read.
         warnings: What needs a look before the figures are used.
+        selected: With selections, the same tables for the selected reserve.
+        run: The audit trail: the version, the time, the priors and the hashes of the inputs.
     """
+
+    inputs: Inputs | None = None
+
+    def __repr__(self) -> str:
+        from lossbench.reports.exhibit.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from lossbench.reports.exhibit.page import as_html
+
+        return as_html(self)
+
+    @property
+    def summary(self) -> pl.DataFrame:
+        """The report's first table: of the reserve to book, or of each triangle's forecast."""
+        from lossbench.reports.exhibit.summary import first_table
+
+        spec, rows = first_table(self)
+        return rows.select(column.name for column in spec.known_in(rows))
 
     @property
     def selected_draws(self) -> pl.DataFrame:
@@ -58,6 +81,8 @@ class Exhibits(BookExhibit):
         keep_previous(self.settings.get("previous"), folder)
         with staged(folder, outdated_names(self.task, folder)) as scratch:
             names = write_exhibits(self, scratch, folder)
+            if self.inputs and self.run:
+                names += self.inputs.write(self.run, scratch, folder)
         return [folder / name for name in names]
 
 

@@ -10,9 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from lossbench.reserving.risk.options import number_or_path
 from lossbench.schemas.errors import InputError, explain
 from lossbench.schemas.read_options import ReadOptions
+from lossbench.schemas.run_record import RunRecord
 from lossbench.scoring.config import StudyConfig
 
-FORMAT_VERSION = 1
+# Format 2 adds the `[run]` table.
+FORMAT_VERSION = 2
 MAX_WORKERS = 256
 SERVED_SETTINGS = "LOSSBENCH_SERVED_SETTINGS"
 """The variable in which `serve` hands its settings to the runs that it starts."""
@@ -48,6 +50,7 @@ class Settings(_Table):
     reserve: dict[str, Any] = Field(default_factory=dict)
     forecast: dict[str, Any] = Field(default_factory=dict)
     monitor: dict[str, Any] = Field(default_factory=dict)
+    run: RunRecord | None = None
 
     def overridden(self, **flags: Any) -> Self:
         """A copy with each flag that was given in place of the file's value of the same name."""
@@ -98,11 +101,20 @@ def load_settings(path: Path | None = None) -> Settings:
     def located(relative: Path | None) -> Path | None:
         return relative and path.absolute().parent / relative.expanduser()
 
-    paths = {name: settings.reserve.get(name) for name in ("selections", "previous")}
-    paths |= {n: number_or_path(settings.reserve.get(n)) for n in ("correlation", "discount")}
-    files = {name: located(Path(value)) for name, value in paths.items() if isinstance(value, str)}
+    def with_files(choices: dict[str, Any]) -> dict[str, Any] | None:
+        paths = {name: choices.get(name) for name in ("selections", "previous")}
+        paths |= {name: number_or_path(choices.get(name)) for name in ("correlation", "discount")}
+        files = {name: located(Path(one)) for name, one in paths.items() if isinstance(one, str)}
+        return choices | files if files else None
+
+    run = settings.run
+    hashes = {
+        str(located(Path(name))): digest for name, digest in (run.files if run else {}).items()
+    }
     return settings.overridden(
-        reserve=settings.reserve | files if files else None,
+        reserve=with_files(settings.reserve),
+        forecast=with_files(settings.forecast),
+        run=run and run.model_copy(update={"files": hashes}),
         data=[located(source) for source in settings.data],
         out=located(settings.out),
         data_folders=[located(folder) for folder in settings.serve.data_folders],

@@ -34,6 +34,7 @@ class Book:
         units: The currency value of an amount of 1.
         notes: How each source was read.
         warnings: What was skipped, assumed or looks wrong. Read them before using the data.
+        fiscal_months: How long after the calendar year of its label a fiscal origin begins.
     """
 
     cells: pl.DataFrame
@@ -41,6 +42,13 @@ class Book:
     units: float
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    fiscal_months: int = 0
+
+    def __repr__(self) -> str:
+        return f"A book of {len(self.triangles):,} triangle(s), as these cells:\n{self.cells}"
+
+    def _repr_html_(self) -> str:
+        return self.cells._repr_html_()
 
     def only(self, lines: Iterable[str] | None) -> "Book":
         """Keep these lines of business, named in any letter case. With none, keep them all."""
@@ -112,14 +120,16 @@ def read_book(sources: Any = (), options: ReadOptions | None = None) -> Book:
     options, messages = options or ReadOptions(), Messages()
     if not isinstance(sources, list | tuple):
         sources = [sources]
-    cells = read_sources(sources, options, messages) if sources else _bundled(options, messages)
+    cells, fiscal = (
+        read_sources(sources, options, messages) if sources else (_bundled(options, messages), 0)
+    )
     units = cells["units"][0]
     unit_name = _UNIT_NAMES.get(units, f"multiples of {units:,.12g} currency units")
     messages.note("", f"Units: {units:,.12g} (amounts are in {unit_name}).")
     triangles = tuple(to_triangles(cells, units))
     if sources:
         warn_if_misplaced(triangles, messages)
-    return Book(cells, triangles, units, tuple(messages.notes), tuple(messages.warnings))
+    return Book(cells, triangles, units, tuple(messages.notes), tuple(messages.warnings), fiscal)
 
 
 def _bundled(options: ReadOptions, messages: Messages) -> pl.DataFrame:

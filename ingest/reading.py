@@ -19,7 +19,7 @@ from lossbench.ingest.listings.columns import AMOUNTS, Listing, find_listing, no
 from lossbench.ingest.listings.entries import check_beside_listings, listing_entries
 from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing import names
-from lossbench.ingest.parsing.expressions import AGE, HAS_LOSSES, ORIGIN_START
+from lossbench.ingest.parsing.expressions import AGE, HAS_LOSSES, ORIGIN_START, PERIOD
 from lossbench.ingest.printed.pages import plain_grids
 from lossbench.ingest.tables.canonical_columns import with_canonical_columns
 from lossbench.ingest.tables.entries import Entries, LeftOutError, read_entries
@@ -33,8 +33,11 @@ from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.triangle import MEASURES, Triangle
 
 
-def read_sources(sources: Iterable[Any], options: ReadOptions, messages: Messages) -> pl.DataFrame:
-    """Read every source, and combine them into one validated canonical table."""
+def read_sources(
+    sources: Iterable[Any], options: ReadOptions, messages: Messages
+) -> tuple[pl.DataFrame, int]:
+    """Read every source, and combine them into one validated canonical table. Beside it are the
+    months by which fiscal origins begin after the calendar years that label them."""
     tables, listings = _opened(sources, options, messages)
     parts: list[Entries] = []
     pages = [(grid, own) for own, grids in tables for grid in grids]
@@ -67,7 +70,15 @@ def read_sources(sources: Iterable[Any], options: ReadOptions, messages: Message
     cells = combine(parts, options, messages)
     is_settled = bool(listings) and listings[0].kind == "transactions"
     warn_if_implausible(cells, is_incremental, messages, MEASURES if is_settled else settled)
-    return cells
+    return cells, _fiscal_months(parts, cells, options)
+
+
+def _fiscal_months(parts: Sequence[Entries], cells: pl.DataFrame, options: ReadOptions) -> int:
+    offsets = pl.concat([part.cells.filter(HAS_LOSSES)["offset"] for part in parts])
+    if len(shifted := offsets.filter(offsets != 0)):
+        return int(shifted.mode().sort()[0])
+    are_years = cells.select((PERIOD == 12).all()).item()
+    return (options.year_start or 1) - 1 if are_years else 0
 
 
 def listing_header(options: ReadOptions) -> FindHeader | None:

@@ -76,19 +76,40 @@ class Folded:
     blocks: Sequence["Block"]
 
 
-Block = str | Answer | Bullets | Table | Chart | Folded
+@dataclass(frozen=True)
+class Section:
+    """Blocks under a heading, which may be sections too. One with no blocks is left out."""
+
+    title: str
+    blocks: Sequence["Block"]
 
 
 @dataclass(frozen=True)
-class Section:
-    """Blocks under a heading. A section with no blocks is left out of the page."""
+class Beside:
+    """Blocks side by side, where there is room."""
 
-    title: str
-    blocks: Sequence[Block]
+    blocks: Sequence["Block"]
+
+
+Block = str | Beside | Answer | Bullets | Table | Chart | Folded | Section
 
 
 def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:
     """Render the sections and write them as one HTML file, whole or not at all."""
+    page = (
+        _environment()
+        .get_template("page.html")
+        .render(title=title, subtitle=subtitle, sections=[part for part in sections if part.blocks])
+    )
+    write_atomically(path, page.encode(errors="replace"))
+
+
+def render_blocks(blocks: Sequence[Block]) -> str:
+    """The blocks as HTML, without a page or styles around them."""
+    return str(_environment().get_template("blocks.html").module.show(blocks))  # type: ignore[attr-defined]
+
+
+def _environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -97,10 +118,7 @@ def write_page(path: Path, title: str, subtitle: str, sections: Sequence[Section
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    page = environment.get_template("page.html").render(
-        title=title, subtitle=subtitle, sections=[part for part in sections if part.blocks]
-    )
-    write_atomically(path, page.encode(errors="replace"))
+    return environment
 
 
 def save_charts(sections: Sequence[Section], folder: Path) -> list[Path]:
@@ -116,5 +134,5 @@ def _charts(blocks: Sequence[Block]) -> Iterator[Chart]:
     for block in blocks:
         if isinstance(block, Chart):
             yield block
-        elif isinstance(block, Folded):
+        elif isinstance(block, Beside | Folded | Section):
             yield from _charts(block.blocks)

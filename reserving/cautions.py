@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.models.development.factors import development_factors
+from lossbench.reserving.payout import earned_shares
 from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.predictions import DevelopmentPrediction
 
@@ -13,6 +14,10 @@ OPEN_FACTOR = 1.005
 SHORTFALL = 0.01
 
 
+class NegativeIbnr(WarningNote):
+    """The warning on the model's IBNR. A report gives its own, on the reserve that is booked."""
+
+
 def cautions(prediction: DevelopmentPrediction, table: pl.DataFrame) -> list[str]:
     """Sentences on a reserve exhibit's `table`."""
     if (table["ultimate"] < 0).any():
@@ -20,7 +25,7 @@ def cautions(prediction: DevelopmentPrediction, table: pl.DataFrame) -> list[str
             WarningNote("An ultimate is negative. Check the data for negative or tiny amounts.")
         ]
     on_tail = _missing_tail(prediction, table) if prediction.tail is None else _stale(prediction)
-    return [*_against_own_reserves(prediction, table), *on_tail]
+    return [*_against_own_reserves(prediction, table), *on_tail, *_part_premium(prediction)]
 
 
 def _against_own_reserves(prediction: DevelopmentPrediction, table: pl.DataFrame) -> list[str]:
@@ -29,19 +34,34 @@ def _against_own_reserves(prediction: DevelopmentPrediction, table: pl.DataFrame
     if total["unpaid"] is None:
         return []
     found: list[str] = []
+    unpaid = total["unpaid"] - total["reserve"] + total["earned_reserve"]
     case = 0 if total["reported"] is None else total["reported"] - total["paid"]
-    if case > 0 and total["unpaid"] < (1 - SHORTFALL) * case:
+    if case > 0 and unpaid < (1 - SHORTFALL) * case:
         found.append(
-            WarningNote(
-                f"Unpaid losses come to only {total['unpaid'] / case:.0%} of the case "
+            NegativeIbnr(
+                f"Unpaid losses come to only {unpaid / case:.0%} of the case "
                 "reserves. That holds only if those are redundant, or a tail is missing."
             )
         )
     latest = triangle.latest_lag(prediction.loss_definition) - 1
     booked = triangle.incurred[np.arange(len(latest)), latest].sum() - total["paid"]
     if booked > 0:
-        found.append(f"Unpaid losses are {total['unpaid'] / booked:.0%} of the booked reserve.")
+        found.append(f"Unpaid losses are {unpaid / booked:.0%} of the booked reserve.")
     return found
+
+
+def _part_premium(prediction: DevelopmentPrediction) -> list[str]:
+    """A warning if a part-earned origin's premium is nearer to its earned part than to a whole."""
+    triangle = prediction.triangle
+    share, premium = earned_shares(triangle, prediction.loss_definition)[-1], triangle.premium[-2:]
+    if share == 1 or len(premium) < 2 or not 0 < premium[1] < premium[0] * (1 + share) / 2:
+        return []
+    return [
+        WarningNote(
+            f"The premium of origin {triangle.origins[-1]} looks like that earned so far. It is "
+            "taken for the whole period's, so the reserve may be low. Give the whole period's."
+        )
+    ]
 
 
 def _missing_tail(prediction: DevelopmentPrediction, table: pl.DataFrame) -> list[str]:

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from lossbench.models.base import Model, Task
 from lossbench.models.development.tails import TailMethod
 from lossbench.models.development.traditional.models import BornhuetterFerguson
 from lossbench.models.forecast.on_level import OnLevel, RateChanges, Trend
+from lossbench.reserving.disclosures import Disclosures
 from lossbench.reserving.risk.options import RiskOptions
+from lossbench.reserving.selections.toml import Selections, parse_selections
 from lossbench.schemas.errors import InputError, explain
 from lossbench.schemas.triangle import Triangle
 
@@ -55,6 +57,15 @@ class ExhibitConfig(BaseModel):
     options: dict[str, dict[str, Any]] = Field(
         default_factory=dict, description="Options by model name, such as ssm.loss_family"
     )
+    selections: Selections | Path | None = Field(
+        default=None,
+        description="An edited selections.xlsx, a TOML file, an exhibit's folder, or `Selections`",
+    )
+
+    @field_validator("selections", mode="before")
+    @classmethod
+    def _path_or_entries(cls, value: Any) -> Any:
+        return parse_selections(value, "selections") if isinstance(value, dict) else value
 
     @property
     def tail_method(self) -> TailMethod:
@@ -89,11 +100,11 @@ class ReserveConfig(RiskOptions, ExhibitConfig):
         le=10,
         description="Bornhuetter-Ferguson's, as 0.7; Cape Cod's if not given",
     )
-    selections: Path | None = Field(
-        default=None, description="An edited selections.xlsx, or selections as TOML"
-    )
     previous: Path | None = Field(
         default=None, description="The folder of an earlier exhibit, to roll forward from"
+    )
+    disclosures: Disclosures = Field(
+        default=Disclosures(), description="The actuary's own statements, for the report"
     )
 
     @property

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from lossbench.ingest.parsing.dates import FIRST_YEAR
 from lossbench.models.base import Diagnostics, Task
 from lossbench.models.development.tails import TailMethod
 from lossbench.reserving.diagnostics.industry import IndustryBand, NoBand
 from lossbench.reserving.outlook import Expectation
+from lossbench.reserving.past import PastValuation
+from lossbench.reserving.payout import Payout, earned_shares, valuation_month
 from lossbench.reserving.risk.draws import RiskDraws
 from lossbench.schemas import exhibits
 from lossbench.schemas.prior_set import ConditionRecord, TrackRecord
 from lossbench.schemas.risk_priors import RiskRecord
-from lossbench.schemas.selections import Override
+from lossbench.schemas.run_record import RunRecord
+from lossbench.schemas.selections import Anchor, Override
 from lossbench.schemas.triangle import Array, Measure, Triangle
 
 
@@ -51,14 +56,25 @@ class Basis:
 
 
 @dataclass(frozen=True, eq=False)
+class LastTime:
+    """An earlier exhibit's factors at this triangle's ages, and its ultimates by origin."""
+
+    factors: Mapping[Measure, Array]
+    ultimates: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Exhibit:
     """One triangle's figures. A failed one has only its basis, whose `failure` is the cause.
 
     `table` has a row per origin, then the total. `ultimates` are draws, as (draw, origin).
-    `workings` are `factors`, `cash_flow`, the own record's `history` and any `weights` for
-    reserves, and the past origins' `history` for a forecast.
-    Selections add `selected` and `overrides`, and a roll-forward `movement` and `restated`.
-    `overrides` is None unless a selections file was given.
+    `workings` are `factors`, `cash_flow`, `payments`, the own record's `history` and any `weights`
+    for reserves, and the past origins' `history` for a forecast.
+
+    Selections add the workings `selected` and `overrides`, the `selected_payout`, and the `anchor`
+    from which their factors were carried, if they were. `overrides` is None without selections.
+    A roll-forward adds `movement`, `restated` and `past_selections`, with `last_time` and the
+    `past` valuations.
     """
 
     triangle: Triangle
@@ -70,6 +86,27 @@ class Exhibit:
     overrides: tuple[Override, ...] | None = None
     industry: IndustryBand | NoBand = field(default_factory=NoBand)
     risk: RiskDraws = field(default_factory=RiskDraws)
+    selected_payout: Payout | None = None
+    anchor: Anchor | None = None
+    last_time: LastTime | None = None
+    past: tuple[PastValuation, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"{self.triangle.label}, by {self.basis.model}:\n{self.table}"
+
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()
+
+    @property
+    def payout(self) -> Payout:
+        """The model's expected development of a reserve."""
+        assert self.outlook is not None
+        return Payout(self.triangle, self.basis.loss_definition, self.outlook.expected)
+
+    @property
+    def earned_shares(self) -> Array:
+        """The share of each origin's period that has passed."""
+        return earned_shares(self.triangle, self.basis.loss_definition)
 
     @property
     def failed(self) -> bool:
@@ -125,7 +162,10 @@ class BookRisk:
 
 @dataclass(frozen=True, eq=False)
 class BookExhibit:
-    """Every triangle of a file. `notes` and `warnings` say how the file was read."""
+    """Every triangle of a file. `notes` and `warnings` say how the file was read.
+
+    With selections, `selected` is the same book with the selected figures in place of the model's.
+    """
 
     task: Task
     exhibits: Sequence[Exhibit]
@@ -133,6 +173,27 @@ class BookExhibit:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     aggregate: BookRisk | None = None
+    selected: "BookExhibit | None" = None
+    run: RunRecord | None = None
+    fiscal_months: int = 0
+
+    @property
+    def booked(self) -> "BookExhibit":
+        """The figures to book: the selected ones if there are selections, else the model's."""
+        return self.selected or self
+
+    @property
+    def valuation_date(self) -> date | None:
+        """That of the latest cell; None if the origins are only numbered."""
+        return self.date_after(0)
+
+    def date_after(self, months: int) -> date | None:
+        """The last day of the month that ends so many months after the valuation."""
+        latest = max(valuation_month(e.triangle, e.basis.loss_definition) for e in self.fitted)
+        if latest < 12 * FIRST_YEAR:
+            return None
+        year, month = divmod(latest + self.fiscal_months + months, 12)
+        return date(year, month + 1, 1) - timedelta(days=1)
 
     @property
     def fitted(self) -> list[Exhibit]:

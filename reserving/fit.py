@@ -25,6 +25,7 @@ from lossbench.reserving.track_record import Fitted, quote_record
 from lossbench.schemas.errors import InputError, LossbenchError, UnsupportedDataError
 from lossbench.schemas.notes import note_about
 from lossbench.schemas.predictions import DevelopmentPrediction
+from lossbench.schemas.triangle import Array
 
 Attempt = tuple[Exhibit, bool]
 """An exhibit, and whether it failed because of the input."""
@@ -61,7 +62,7 @@ def _reserve(plan: Plan, config: ReserveConfig, notes: list[str]) -> Exhibit:
     exhibit = reserve_exhibit(
         prediction, _basis(plan, fit, reason, notes), config.expected_loss_ratio
     )
-    risk = risk_draws(prediction, fit.model, config, plan.curve, plan.emergence)
+    risk = risk_draws(prediction, exhibit.payout, fit.model, config, plan.curve, plan.emergence)
     workings = {**exhibit.workings, **_own_record(plan, fit, prediction)}
     if "weights" in workings:
         exhibit = exhibit.noting(*width_notes(prediction, exhibit.table, workings["history"]))
@@ -90,6 +91,9 @@ def _forecast(plan: Plan, config: ForecastConfig, notes: list[str]) -> Exhibit:
         f"lag {developed.triangle.shape[1]}, with no tail" if developed.tail is None else "ultimate"
     )
     notes.append(f"Past origins are developed by {name} to {end}.")
+    if plan.selected_ultimates is not None:
+        developed = _centred_on(plan.selected_ultimates, developed)
+        notes[-1] = f"Past origins are at their selected ultimates, with the spread of {name}."
     notes += [note_about(name, note) for note in development.estimate.notes]
 
     def fit_to_history(candidate: Candidate) -> ForecastFit:
@@ -109,6 +113,11 @@ def _forecast(plan: Plan, config: ForecastConfig, notes: list[str]) -> Exhibit:
         caution = f"The fit of {name}, under this forecast, did not converge."
         basis = replace(basis, status="unconverged", notes=(*basis.notes, caution))
     return forecast_exhibit(prediction, fit, basis)
+
+
+def _centred_on(ultimates: Array, developed: DevelopmentPrediction) -> DevelopmentPrediction:
+    tail = np.zeros_like(developed.ultimates) if developed.tail is None else developed.tail
+    return replace(developed, tail=tail + ultimates - developed.mean_ultimates)
 
 
 def _first_able(plan: Plan, fit: Callable[[Candidate], Fit], notes: list[str]) -> tuple[Fit, str]:

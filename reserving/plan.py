@@ -19,7 +19,7 @@ from lossbench.schemas.errors import InputError
 from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.prior_set import PriorSet, PriorValues, TrackRecord
 from lossbench.schemas.risk_priors import Emergence
-from lossbench.schemas.triangle import MEASURES, Measure, Triangle
+from lossbench.schemas.triangle import MEASURES, Array, Measure, Triangle
 from lossbench.scoring.cases import seed_of, year_range
 
 
@@ -38,7 +38,7 @@ class Plan:
 
     `development_model` gives a forecast its ultimates. With no candidates, `refusal` says why.
     `version` holds the prior version's backtests, without its values. `industry_priors` serve the
-    industry's method in the book's own record.
+    industry's method in the book's own record. A forecast learns from any `selected_ultimates`.
     """
 
     triangle: Triangle
@@ -56,6 +56,7 @@ class Plan:
     emergence: Emergence | None = None
     version: PriorSet | None = None
     industry_priors: PriorValues | None = None
+    selected_ultimates: Array | None = None
 
 
 class Planner:

@@ -17,6 +17,10 @@ from lossbench.scoring.cases import year_range
 OLD_PRIORS_YEARS = 5
 
 
+class OldPriors(WarningNote):
+    """A warning that says nothing of one book, and so comes after the others."""
+
+
 @dataclass(frozen=True, eq=False)
 class PriorChoice:
     """Applies a run's prior `version`. One that `is_named` by the user is never replaced."""
@@ -79,7 +83,7 @@ def _dating(priors: PriorSet, triangle: Triangle) -> list[str]:
         ]
     if year >= priors.as_of + OLD_PRIORS_YEARS:
         return [
-            WarningNote(
+            OldPriors(
                 f"The priors are old. Version {priors.name} has seen nothing after "
                 f"{priors.as_of}; `lossbench recalibrate FILE` learns new ones from industry data."
             )

@@ -9,15 +9,18 @@ import polars as pl
 from lossbench.models.development.cash_flows import step_ends, valuation_age
 from lossbench.models.development.mack import Mack
 from lossbench.reserving.cautions import cautions
-from lossbench.reserving.comparisons import Comparisons, tail_factor_of
+from lossbench.reserving.comparisons import Comparisons
 from lossbench.reserving.exhibit import Basis, Exhibit
 from lossbench.reserving.outlook import outlook_of
-from lossbench.reserving.summaries import frame, ratio, spread, with_total
+from lossbench.reserving.payout import Payout
+from lossbench.reserving.summaries import earned_range, frame, ratio, spread, with_total
 from lossbench.schemas.exhibits import QUANTILES, TOTAL, TVARS
 from lossbench.schemas.origins import origin_start
 from lossbench.schemas.predictions import DevelopmentPrediction
 from lossbench.schemas.triangle import Array, Measure, Triangle
 from lossbench.scoring.results import FAN_LEVELS
+
+SPREAD_COLUMNS = ("sd", *QUANTILES, *TVARS, "earned_q5", "earned_q95")
 
 
 def reserve_exhibit(
@@ -25,16 +28,42 @@ def reserve_exhibit(
 ) -> Exhibit:
     """The exhibit of a prediction. `expected_loss_ratio` replaces Cape Cod's in the BF column."""
     triangle, measure = prediction.triangle, prediction.loss_definition
-    latest, ultimate = with_total(triangle.latest(measure)), with_total(prediction.mean_ultimates)
-    paid, reported = (_beside(triangle, measure, other) for other in ("paid", "reported"))
-    premium = with_total(triangle.premium)
     comparisons = Comparisons.beside(prediction, basis.tail, basis.seed)
-    columns: dict[str, Any] = {
+    outlook, mean = outlook_of(prediction), prediction.mean_ultimates
+    payout = Payout(triangle, measure, outlook.expected)
+    columns = reserve_columns(payout, mean, prediction.ultimates)
+    columns |= comparisons.columns(expected_loss_ratio)
+    if basis.model == Mack.name and prediction.tail is None:
+        unknown = np.isnan(columns["mack_se"])
+        columns |= {name: np.where(unknown, np.nan, columns[name]) for name in SPREAD_COLUMNS}
+        columns["sd"] = columns["mack_se"]
+    table = frame(columns)
+    workings = {
+        "factors": _factors(payout, comparisons),
+        "cash_flow": cash_flow(prediction),
+        "payments": payout.earned().table(),
+    }
+    notes = (*basis.notes, *comparisons.notes(prediction), *cautions(prediction, table))
+    basis = replace(basis, notes=notes, comparison_tail=comparisons.tail)
+    ultimates = np.asfortranarray(prediction.ultimates)
+    return Exhibit(triangle, basis, table, ultimates, workings, outlook)
+
+
+def reserve_columns(payout: Payout, ultimates: Array, draws: Array) -> dict[str, Any]:
+    """The columns of a reserve with these mean ultimates and draws, by origin and in total."""
+    triangle, measure, shares = payout.triangle, payout.measure, payout.earned().shares
+    latest, ultimate = with_total(triangle.latest(measure)), with_total(ultimates)
+    paid, reported = (_beside(triangle, measure, other) for other in ("paid", "reported"))
+    premium, figures = with_total(triangle.premium), spread(with_total(draws - latest[:-1]))
+    earned = {"earned_q5": figures["q5"], "earned_q95": figures["q95"]}
+    if (shares < 1).any():
+        earned = earned_range(with_total(draws * shares - latest[:-1]))
+    return {
         "origin": [*triangle.origins, TOTAL],
         "latest": latest,
         "ultimate": ultimate,
         "reserve": ultimate - latest,
-        **spread(with_total(prediction.reserves)),
+        **figures,
         "paid": paid,
         "reported": reported,
         "unpaid": ultimate - paid,
@@ -42,19 +71,10 @@ def reserve_exhibit(
         "premium": premium,
         "loss_ratio": ratio(ultimate, premium),
         "to_ultimate": ratio(ultimate, latest),
-        "tail": ultimate - with_total(prediction.mean_cells[:, -1]),
-        **comparisons.columns(expected_loss_ratio),
+        "tail": ultimate - with_total(payout.expected[:, triangle.shape[1] - 1]),
+        "earned_reserve": with_total(ultimates * shares) - latest,
+        **earned,
     }
-    if basis.model == Mack.name and prediction.tail is None:
-        unknown = np.isnan(columns["mack_se"])
-        columns |= {name: np.where(unknown, np.nan, columns[name]) for name in (*QUANTILES, *TVARS)}
-        columns["sd"] = columns["mack_se"]
-    table = frame(columns)
-    workings = {"factors": _factors(prediction, comparisons), "cash_flow": cash_flow(prediction)}
-    notes = (*basis.notes, *comparisons.notes(prediction), *cautions(prediction, table))
-    basis = replace(basis, notes=notes, comparison_tail=comparisons.tail)
-    ultimates = np.asfortranarray(prediction.ultimates)
-    return Exhibit(triangle, basis, table, ultimates, workings, outlook_of(prediction))
 
 
 def cash_flow(prediction: DevelopmentPrediction) -> pl.DataFrame:
@@ -89,18 +109,15 @@ def _beside(triangle: Triangle, measure: Measure, other: Measure) -> Array:
     return with_total(triangle.losses(other)[rows, triangle.latest_lag(measure) - 1])
 
 
-def _factors(prediction: DevelopmentPrediction, comparisons: Comparisons) -> pl.DataFrame:
-    """A row per lag; the last holds the tail. The model's factor is that of its mean cells, over
-    the origins that have the step ahead of them."""
-    triangle, measure = prediction.triangle, prediction.loss_definition
-    ahead, mean = triangle.future(measure)[:, 1:], prediction.mean_cells
-    after, before = (np.where(ahead, part, 0).sum(axis=0) for part in (mean[:, 1:], mean[:, :-1]))
+def _factors(payout: Payout, comparisons: Comparisons) -> pl.DataFrame:
+    """A row per lag; the last holds the tail."""
+    triangle = payout.triangle
     lags = np.arange(triangle.shape[1])
     return frame(
         {
             "lag": lags + 1,
             "age_months": (12 * (triangle.first_age_years + lags * triangle.lag_years)).round(2),
-            "model": np.append(ratio(after, before), tail_factor_of(prediction)),
+            "model": payout.factors,
             "chain_ladder": np.append(comparisons.factors, comparisons.tail),
             "chain_ladder_to_ultimate": comparisons.to_ultimate,
         }

@@ -22,6 +22,13 @@ def spread(draws: Array) -> dict[str, Array]:
     }
 
 
+def earned_range(draws: Array) -> dict[str, Array]:
+    """The 90% interval of each column of draws of an earned reserve."""
+    return dict(
+        zip(("earned_q5", "earned_q95"), np.quantile(draws, [0.05, 0.95], axis=0), strict=True)
+    )
+
+
 def percentile(draws: Array, values: Array) -> Array:
     """The share of each column's draws below its value, ties counting half. NaN with no spread."""
     ranks = ((draws < values).mean(axis=0) + (draws <= values).mean(axis=0)) / 2

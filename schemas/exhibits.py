@@ -7,11 +7,13 @@ import polars as pl
 
 from lossbench.schemas.parquet import read_stamped, stamp
 
-# Format 2 adds `tail` and the selected figures to the reserves.
-FORMAT_VERSION = 2
+# Format 2 adds `tail` and the selected figures to the reserves, and format 3 the earned ones.
+FORMAT_VERSION = 3
 DRAWS_FORMAT_VERSION = 1
-MOVEMENT_FORMAT_VERSION = 1
-# That of `history.csv` and `weights.csv`.
+# Format 2 adds the earned reserves, and the development of prior years.
+MOVEMENT_FORMAT_VERSION = 2
+RESTATED_FORMAT_VERSION = PAYMENTS_FORMAT_VERSION = 1
+# That of `history.csv`, `weights.csv` and `past_selections.csv`.
 HISTORY_FORMAT_VERSION = 1
 
 TOTAL = "total"
@@ -74,7 +76,10 @@ RESERVES = pa.DataFrameSchema(
         **_BASIS,
         **{
             name: pa.Column(pl.Float64, nullable=True, required=False)
-            for name in ("tail", "selected_ultimate", "selected_reserve", "selected_percentile")
+            for name in (
+                *("tail", "selected_ultimate", "selected_reserve", "selected_percentile"),
+                *("earned_reserve", "earned_q5", "earned_q95", "selected_earned_reserve"),
+            )
         },
     },
     unique=["line", "company", "origin"],

@@ -5,7 +5,8 @@ import polars as pl
 
 from lossbench.schemas.exhibits import RESERVES, TVARS
 
-FORMAT_VERSION = 1
+# Format 2 adds the earned reserve.
+FORMAT_VERSION = 2
 
 
 def _figures(*names: str) -> dict[str, pa.Column]:
@@ -53,7 +54,7 @@ RISK = pa.DataFrameSchema(
         "scope": _SCOPE,
         **_shared("model", "priors", "loss_definition", "units"),
         "status": _STATUS,
-        **_shared("notes", "format_version"),
+        **_shared("notes", "format_version", "earned_reserve"),
     },
     unique=["scope", "line", "company"],
 )

@@ -4,20 +4,32 @@ import shutil
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from lossbench.commands.run_choices import Run
 from lossbench.commands.terminal import say, show_table, warn
-from lossbench.flows.settings import Settings
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.read_options import ReadOptions
+from lossbench.schemas.run_record import RUN_FILE
 
 if TYPE_CHECKING:
     from lossbench.flows.exhibits import Exhibits
-    from lossbench.reserving.config import Config, ExhibitConfig
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Loss files or folders.")]
+Files = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="FILE...", help="Loss files or folders. Default: the config's data."),
+]
+Selections = Annotated[
+    Path | None,
+    typer.Option(
+        "--selections",
+        metavar="FILE|DIR",
+        help="An edited selections.xlsx, or TOML. The folder of an earlier exhibit carries its "
+        "selections to this valuation.",
+    ),
+]
 Model = Annotated[
     str | None,
     typer.Option(
@@ -47,19 +59,11 @@ Tail = Annotated[
 Draws = Annotated[int | None, typer.Option("--draws", help="For each triangle. Default 10,000.")]
 
 
-def with_flags(defaults: "Config", from_file: dict[str, Any], **flags: Any) -> "Config":
-    """The run's choices: each flag that was given, over the config file's, over the defaults."""
-    from lossbench.reserving.config import merged
-
-    given = {name: value for name, value in flags.items() if value is not None and value != []}
-    return merged(defaults, from_file | given)
-
-
 def protect_inputs(inputs: Sequence[Path], folder: Path, task: str) -> None:
     """Refuse a folder in which the exhibit would replace an input, or join a folder of them."""
     from lossbench.reports.exhibit.files import file_names, further_names
 
-    outputs = [folder / name for name in (*file_names(task), *further_names(task))]
+    outputs = [folder / name for name in (*file_names(task), *further_names(task), RUN_FILE)]
     for file in filter(Path.exists, inputs):
         for target in [folder] if file.is_dir() else outputs:
             if target.exists() and target.samefile(file):
@@ -70,10 +74,8 @@ def protect_inputs(inputs: Sequence[Path], folder: Path, task: str) -> None:
 
 def fit_and_write(
     job: Callable[..., "Exhibits"],
-    files: list[Path],
-    choices: "ExhibitConfig",
+    run: Run,
     reading: ReadOptions,
-    settings: Settings,
     folder: Path,
 ) -> tuple["Exhibits", list[Path]]:
     """Run `reserve` or `forecast` with a progress bar. Returns its result and the files written."""
@@ -84,26 +86,29 @@ def fit_and_write(
     with logging_to_file():
         with triangle_progress() as progress:
             result = job(
-                files,
-                choices,
-                reading=reading.over(settings.reading),
-                workers=settings.workers or default_workers(),
+                run.files,
+                run.choices,
+                reading=reading.over(run.settings.reading),
+                workers=run.settings.workers or default_workers(),
                 progress=progress,
             )
+        run.check(result)
         return result, result.write_all(folder)
 
 
-def show(result: "Exhibits", written: list[Path]) -> None:
-    """Print how the data was read, the tables, the warnings and where the files are."""
+def show(result: "Exhibits", run: Run, written: list[Path]) -> None:
+    """Print the first table, its sentences, the warnings and where the files are."""
     from lossbench.reports.exhibit.terminal import movement_table, terminal_lines, terminal_table
 
-    say("\n".join([*result.notes, ""]))
+    # A reserve's report has the other notes on how the data was read.
+    notes = [n for n in result.notes if result.task == "forecast" or n.startswith("Units:")]
+    say("\n".join([*notes, ""]))
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     show_table(terminal_table(result, width))
     if result.having("movement"):
         say("")
         show_table(movement_table(result))
-    say("\n".join(["", *terminal_lines(result)]))
+    say("\n".join(["", *terminal_lines(result), *run.outcome(result)]))
     for warning in result.warnings:
         warn(f"Warning: {warning}")
     say(f"\nWrote {', '.join(path.name for path in written)} in {written[0].parent}")

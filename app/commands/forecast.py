@@ -6,6 +6,7 @@ import typer
 
 from lossbench.commands import exhibits, flags
 from lossbench.commands.reading import reading_flags
+from lossbench.commands.run_choices import Run
 from lossbench.flows.runtime.workspace import output_folder
 from lossbench.flows.settings import load_settings
 from lossbench.schemas.errors import InputError
@@ -14,8 +15,8 @@ from lossbench.schemas.read_options import ReadOptions
 
 @reading_flags
 def forecast(
-    files: exhibits.Files,
     reading: ReadOptions,
+    files: exhibits.Files = None,
     premium: Annotated[
         list[float] | None,
         typer.Option(
@@ -52,15 +53,18 @@ def forecast(
             metavar="RATE", help="The yearly change in losses at unchanged rates, as 0.04."
         ),
     ] = None,
+    selections: exhibits.Selections = None,
 ) -> None:
     """Forecast loss ratios, and write a CSV, a report and an Excel exhibit."""
     from lossbench.flows import reserving
     from lossbench.reserving.config import ForecastConfig
 
     settings = load_settings(config).overridden(out=out, workers=workers)
-    choices = exhibits.with_flags(
+    run = Run.of(
         ForecastConfig(),
-        settings.choices_for("forecast"),
+        files,
+        reading,
+        settings,
         premiums=premium,
         model=model,
         priors=priors,
@@ -72,14 +76,13 @@ def forecast(
         seed=seed,
         rate_changes=_rate_changes(rate_change or []) or None,
         trend=trend,
+        selections=selections,
     )
     folder = output_folder(settings.out, "forecast")
-    exhibits.protect_inputs(files, folder, choices.task)
+    exhibits.protect_inputs(run.inputs(config), folder, run.choices.task)
 
-    result, written = exhibits.fit_and_write(
-        reserving.forecast, files, choices, reading, settings, folder
-    )
-    exhibits.show(result, written)
+    result, written = exhibits.fit_and_write(reserving.forecast, run, reading, folder)
+    exhibits.show(result, run, written)
 
 
 def _rate_changes(given: list[str]) -> dict[str, str]:

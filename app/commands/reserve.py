@@ -7,6 +7,7 @@ import typer
 
 from lossbench.commands import exhibits, flags
 from lossbench.commands.reading import reading_flags
+from lossbench.commands.run_choices import Run
 from lossbench.commands.terminal import say
 from lossbench.flows.runtime.workspace import output_folder
 from lossbench.flows.settings import load_settings
@@ -15,8 +16,8 @@ from lossbench.schemas.read_options import ReadOptions
 
 @reading_flags
 def reserve(
-    files: exhibits.Files,
     reading: ReadOptions,
+    files: exhibits.Files = None,
     model: exhibits.Model = None,
     priors: exhibits.Priors = None,
     line: flags.Lines = None,
@@ -34,14 +35,7 @@ def reserve(
     workers: flags.Workers = None,
     config: flags.Config = None,
     out: flags.Out = None,
-    selections: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="The selections.xlsx of an earlier run, edited, or TOML. Gives your reserve "
-            "beside the model's.",
-        ),
-    ] = None,
+    selections: exhibits.Selections = None,
     previous: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="An earlier exhibit. Bridges its reserve to this one."),
@@ -83,6 +77,18 @@ def reserve(
             "0.4,0.7,0.9,1.",
         ),
     ] = None,
+    taper: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FACTOR",
+            help="In the risk margin, each later year's capital counts this much. Solvency II has "
+            "0.96 from 2027.",
+        ),
+    ] = None,
+    taper_floor: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="The least that the taper leaves. Default 0.5."),
+    ] = None,
 ) -> None:
     """Estimate ultimates and reserves, and write a CSV, a report and an Excel exhibit."""
     from lossbench.flows import reserving
@@ -92,9 +98,11 @@ def reserve(
     from lossbench.reserving.selections.layout import WORKBOOK
 
     settings = load_settings(config).overridden(out=out, workers=workers)
-    choices = exhibits.with_flags(
+    run = Run.of(
         ReserveConfig(),
-        settings.choices_for("reserve"),
+        files,
+        reading,
+        settings,
         model=model,
         priors=priors,
         lines=line,
@@ -112,18 +120,20 @@ def reserve(
         risk_adjustment=risk_adjustment,
         margin=margin,
         payment_pattern=payment_pattern,
+        taper=taper,
+        taper_floor=taper_floor,
     )
+    choices = run.choices
+    assert isinstance(choices, ReserveConfig)
     folder = output_folder(settings.out, "reserve")
     tables = [
         Path(name) for name in (choices.correlation, choices.discount) if isinstance(name, str)
     ]
-    exhibits.protect_inputs([*files, *tables], folder, choices.task)
+    exhibits.protect_inputs([*run.inputs(config), *tables], folder, choices.task)
     keep_previous(choices.previous, folder)
 
-    result, written = exhibits.fit_and_write(
-        reserving.reserve, files, choices, reading, settings, folder
-    )
-    exhibits.show(result, written)
+    result, written = exhibits.fit_and_write(reserving.reserve, run, reading, folder)
+    exhibits.show(result, run, written)
     if folder / WORKBOOK not in written:
         say(f"{WORKBOOK} has been edited, so it was left as it is.")
     if (sheets := len(with_sheets(result))) < len(result.fitted):

@@ -99,10 +99,6 @@ def _check_origins(cells: pl.DataFrame, messages: Messages) -> None:
         "Origin {} stops short of the last diagonal; its later cells are read as unknown.": (
             (time < time.max().over(TRIANGLE)) & (lag < lag.max().over(TRIANGLE))
         ),
-        "Origin {} is not over at the valuation. Its ultimate and reserve are for the whole "
-        "period, so they include accidents still to come.": (
-            pl.col("first_age_months") + (lag - 1) * pl.col("lag_months") < PERIOD
-        ),
         "Origin {} has premium, and its triangle has no losses at all.": (
             lag.is_null().all().over(TRIANGLE)
         ),
@@ -110,3 +106,10 @@ def _check_origins(cells: pl.DataFrame, messages: Messages) -> None:
     for message, doubt in doubts.items():
         if found := origins.filter(doubt)["name"].to_list():
             messages.warn("", message.format(join_names(found, 5)))
+    age = pl.col("first_age_months") + (lag - 1) * pl.col("lag_months")
+    if found := origins.filter(age < PERIOD)["name"].to_list():
+        messages.note(
+            "",
+            f"Origin {join_names(found, 5)} is not over at the valuation. Its ultimate and premium "
+            "are taken to be for the whole period.",
+        )

@@ -57,7 +57,7 @@ def comes_from(value: object, package: str) -> bool:
     return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
 
 
-def _files(path: Path, messages: Messages) -> list[Path]:
+def files_of(path: Path, messages: Messages) -> list[Path]:
     """The files to read: the path itself, or a folder's files of known types."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
@@ -79,7 +79,7 @@ def _files(path: Path, messages: Messages) -> list[Path]:
 def _path_grids(
     path: Path, options: ReadOptions, messages: Messages, find_header: FindHeader | None
 ) -> list[Grid]:
-    files = _files(path, messages)
+    files = files_of(path, messages)
     scans = {file: find_header and _scanned(file, options, messages, find_header) for file in files}
     loaded = sum(file.stat().st_size for file in files if not scans[file])
     limits.within(loaded, limits.MAX_BYTES, "bytes", str(path))

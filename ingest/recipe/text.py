@@ -1,13 +1,12 @@
 """Write a recipe as a commented config file."""
 
-import json
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from lossbench.ingest.recipe.blocks import Block
 from lossbench.ingest.recipe.guess import Recipe
+from lossbench.schemas.toml_text import pairs
 
 MOST_LISTED = 60
 _OPENING = (
@@ -45,30 +44,17 @@ def _lines(recipe: Recipe) -> Iterator[str]:
         yield from _comment(note)
     options = recipe.options.model_dump(mode="json", exclude_defaults=True)
     tables = options.pop("table", [])
-    yield from ("[reading]", *_pairs(options), "", *_comment(_ON_TABLES))
+    yield from ("[reading]", *pairs(options), "", *_comment(_ON_TABLES))
     if tables and not recipe.skipped:
-        yield from (line for table in tables for line in ("", "[[reading.table]]", *_pairs(table)))
+        yield from (line for table in tables for line in ("", "[[reading.table]]", *pairs(table)))
         return
     for block in recipe.blocks[:MOST_LISTED]:
-        entry = ["[[reading.table]]", *_pairs(recipe.entry(block))]
+        entry = ["[[reading.table]]", *pairs(recipe.entry(block))]
         yield from ("", *(f"# {_one_line(line)}" for line in block_lines(block)))
         if block in recipe.skipped:
             yield from _comment(f"CHECK: it is left out. {recipe.skipped[block]}")
             entry.append("skip = true")
         yield from entry if tables else (f"# {line}" for line in entry)
-
-
-def _pairs(values: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in values.items()]
-
-
-def _value(value: Any) -> str:
-    """JSON's strings, numbers and lists are TOML's too, but for one control character."""
-    if isinstance(value, dict):
-        return (
-            "{ " + ", ".join(f"{_value(key)} = {_value(one)}" for key, one in value.items()) + " }"
-        )
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _comment(text: str) -> list[str]:

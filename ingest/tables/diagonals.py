@@ -167,7 +167,7 @@ def _handle_partial_diagonal(
         where,
         f"{covers} of {step}. It is used as it stands, and each earlier diagonal is interpolated "
         f"to {short} months before its own date, so that lags are evenly spaced. The newest "
-        "origin's estimate leans on that curve and tends to be low. Give the earlier evaluations "
+        "origin's estimate leans on that curve. Give the earlier evaluations "
         "at that time of year if you have them (--partial-diagonal).",
     )
     return cells.with_columns(short="gap" if is_shown else pl.lit(short, pl.Int64))

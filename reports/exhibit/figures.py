@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from lossbench.reports import style
 from lossbench.reports.formatting import decimals_for, number
@@ -15,14 +16,14 @@ from lossbench.schemas.origins import periods_between, shift_origin
 from lossbench.schemas.triangle import Array
 
 _FAN = ("q5", "q25", "q50", "q75", "q95")
-_SELECTED = style.SERIES[2]
+_RUN_OFF_YEARS = 20
 
 
 @as_png
 def reserve_figure(exhibit: Exhibit) -> Figure:
-    """Draw the ultimates by origin, the run-off, and the distribution of the total reserve."""
+    """Draw the ultimates by origin, the run-off, and the distribution of the earned reserve."""
     figure, (origins, run_off, total) = style.panels(3, height=2.9)
-    rows, flow = exhibit.table.head(-1), exhibit.workings["cash_flow"]
+    rows, reserve = exhibit.table.head(-1), exhibit.total["earned_reserve"]
     latest, x = rows["latest"].to_numpy(), np.arange(len(rows))
     handles = style.fan(origins, x, rows.select(_FAN).to_numpy().T + latest)
     handles += origins.plot(x, latest, ".--", color=GREY, lw=1, label="Latest")
@@ -30,25 +31,21 @@ def reserve_figure(exhibit: Exhibit) -> Figure:
     untailed = exhibit.total["tail"] and exhibit.basis.comparison_tail == 1
     label = "Mack, no tail" if untailed else "Mack"
     handles += origins.plot(x, mack, "x", color=ORANGE, ms=4, label=label)
-    if exhibit.overrides is not None:
-        selected = latest + exhibit.carried
-        handles += origins.plot(x, selected, "D", color=_SELECTED, ms=3.5, label="Selected")
     style.label_periods(origins, exhibit.origins, 4)
     origins.set_title("Ultimate by origin")
 
-    running = flow.select(pl.col(f"cumulative_{name}") for name in _FAN).to_numpy()
-    style.fan(run_off, np.arange(len(flow) + 1), np.vstack([np.zeros(len(_FAN)), running]).T)
-    years = flow["calendar_year"].to_list()
-    style.label_periods(run_off, [str(years[0] - 1) if years else "Now", *map(str, years)])
-    run_off.set_title("Run-off of the reserve")
+    flow = exhibit.workings["payments"].filter(pl.col("months") <= 12 * _RUN_OFF_YEARS)
+    years, left = np.append(0, flow["months"] / 12), np.append(reserve, flow["left"])
+    run_off.fill_between(years, left, color=style.FAINT, lw=0)
+    run_off.plot(years, left, color=INK)
+    run_off.set(title="Run-off of the reserve", xlabel="Years from the valuation", xlim=(0, None))
+    run_off.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     for axes in (origins, run_off):
         axes.grid(axis="y")
         style.amounts(axes.yaxis)
 
-    reserves = exhibit.ultimates.sum(axis=1) - latest.sum()
-    _distribution(total, reserves, exhibit.total["reserve"], exhibit.total["q99_5"])
-    if exhibit.overrides is not None:
-        total.axvline(exhibit.carried.sum(), ymax=0.85, color=_SELECTED, lw=1.6, ls="--")
+    reserves = exhibit.ultimates @ exhibit.earned_shares - latest.sum()
+    _distribution(total, reserves, reserve, float(np.quantile(reserves, 0.995)))
     style.amounts(total.xaxis)
     total.set_title("Total reserve")
     style.legend(figure, handles)

@@ -16,7 +16,7 @@ from lossbench.reserving.diagnostics.mack_tests import mack_test_details
 from lossbench.reserving.diagnostics.ratios import Links
 from lossbench.reserving.exhibit import BookExhibit, Exhibit
 from lossbench.reserving.roll_forward.snapshot import SNAPSHOT, write_snapshot
-from lossbench.reserving.selections.selected import selected_draws
+from lossbench.reserving.selections.figures import selected_draws
 from lossbench.schemas import exhibits, selections
 from lossbench.schemas.spreadsheet import write_csv
 
@@ -24,13 +24,17 @@ TABLES = {"development": "reserves.csv", "forecast": "forecast.csv"}
 REPORT, WORKBOOK, DRAWS, DETAILS = "report.html", "exhibit.xlsx", "draws.parquet", "details.json"
 SELECTED_DRAWS = "selected_draws.parquet"
 TOTALS, ALLOCATION, RISK = "totals.csv", "allocation.csv", "risk.csv"
-DETAILS_FORMAT_VERSION = 1
+PAYMENTS = "payments.csv"
+SELECTED = "selected_"
+# Format 2 adds `run` and `valuation_date`.
+DETAILS_FORMAT_VERSION = 2
 
 # The workings that are written as NAME.csv when there are any, with their formats' versions.
 _WORKINGS = {
     **dict.fromkeys(("selected", "overrides"), selections.FORMAT_VERSION),
-    **dict.fromkeys(("movement", "restated"), exhibits.MOVEMENT_FORMAT_VERSION),
-    **dict.fromkeys(("history", "weights"), exhibits.HISTORY_FORMAT_VERSION),
+    "movement": exhibits.MOVEMENT_FORMAT_VERSION,
+    "restated": exhibits.RESTATED_FORMAT_VERSION,
+    **dict.fromkeys(("history", "weights", "past_selections"), exhibits.HISTORY_FORMAT_VERSION),
 }
 
 
@@ -41,7 +45,10 @@ def file_names(task: str) -> list[str]:
 
 def further_names(task: str) -> list[str]:
     """The further files that a reserve may write, but for the selections workbook."""
-    names = [TOTALS, ALLOCATION, RISK, SNAPSHOT, SELECTED_DRAWS]
+    names = [
+        prefix + name for prefix in ("", SELECTED) for name in (TOTALS, ALLOCATION, RISK, PAYMENTS)
+    ]
+    names += [SNAPSHOT, SELECTED_DRAWS]
     names += [f"{name}.csv" for name in _WORKINGS]
     return names if task == "development" else []
 
@@ -51,7 +58,7 @@ def outdated_names(task: str, folder: Path) -> list[str]:
 
     def is_ours(path: Path) -> bool:
         with path.open("rb") as file:
-            return path.suffix != ".csv" or file.readline(4096).endswith(b",format_version\n")
+            return path.suffix != ".csv" or b",format_version" in file.readline(4096)
 
     return [n for n in further_names(task) if (folder / n).is_file() and is_ours(folder / n)]
 
@@ -68,23 +75,27 @@ def write_exhibits(book: BookExhibit, folder: Path, destination: Path | None = N
     write_exhibit_page(book, figures, folder / REPORT)
     write_workbook(book, figures, folder / WORKBOOK)
     extra = _write_review(book, folder, destination or folder) if book.task == "development" else []
-    return [*file_names(book.task), *_write_totals(book, folder), *extra]
+    totals = _write_totals(book, folder)
+    totals += _write_totals(book.selected, folder, SELECTED) if book.selected else []
+    return [*file_names(book.task), *totals, *extra]
 
 
-def _write_totals(book: BookExhibit, folder: Path) -> list[str]:
+def _write_totals(book: BookExhibit, folder: Path, prefix: str = "") -> list[str]:
     if (found := book.aggregate) is None:
         return []
     tables = {TOTALS: found.totals, ALLOCATION: found.allocation}
     tables |= {} if found.table is None else {RISK: found.table}
+    version = pl.lit(exhibits.PAYMENTS_FORMAT_VERSION)
+    tables[PAYMENTS] = book.working("payments").with_columns(format_version=version)
     for name, table in tables.items():
-        write_csv(table, folder / name)
-    return list(tables)
+        write_csv(table, folder / (prefix + name))
+    return [prefix + name for name in tables]
 
 
 def _write_review(book: BookExhibit, folder: Path, destination: Path) -> list[str]:
     names, in_use = [SNAPSHOT], book.settings.get("selections")
     write_snapshot(book, folder / SNAPSHOT)
-    if name := free_name(destination, in_use and Path(in_use)):
+    if name := free_name(destination, Path(in_use) if isinstance(in_use, str) else None):
         write_selections(book, folder / name)
         names.append(name)
     for name, version in _WORKINGS.items():
@@ -102,6 +113,8 @@ def _details(book: BookExhibit) -> str:
     record = {
         "format_version": DETAILS_FORMAT_VERSION,
         "task": book.task,
+        "run": book.run,
+        "valuation_date": book.valuation_date if book.task == "development" else None,
         "settings": book.settings,
         "notes": book.notes,
         "warnings": book.warnings,

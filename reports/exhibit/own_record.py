@@ -11,6 +11,7 @@ from lossbench.reports.exhibit.tables import ORIGIN, Column, TableSpec
 from lossbench.reports.formatting import counted, share
 from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.method_weights import CHOSEN_TAIL
+from lossbench.reserving.past import MODEL, SELECTED
 from lossbench.schemas.exhibits import TOTAL
 
 NAMES = {
@@ -22,6 +23,8 @@ NAMES = {
     "incurred_chain_ladder": "Incurred chain ladder",
     "booked_with_drift": "Booked, with its drift",
     CHOSEN_TAIL: "The tail that was asked for",
+    SELECTED: "Your selections",
+    MODEL: "The model",
 }
 # A sentence names the methods that have at least this weight.
 NAMED_WEIGHT = 0.05
@@ -43,6 +46,13 @@ OWN_RECORD = TableSpec(
     "plus the method's reserve today, on the same origins.",
     "history",
 )
+PAST_SELECTIONS = TableSpec(
+    "Past selections",
+    [Column("months_ago", "Months ago", "count"), *OWN_RECORD.columns[1:]],
+    "The earned reserves of earlier exhibits. The error is what has emerged since, less what each "
+    "expected. The reserve in hindsight takes today's ultimates of the same kind.",
+    "past_selections",
+)
 WEIGHTS = TableSpec(
     "Weights",
     [
@@ -62,6 +72,16 @@ WEIGHTS = TableSpec(
 )
 
 
+def method_scores(history: pl.DataFrame) -> pl.DataFrame:
+    """Each method's valuations, its `miss` as a share of what emerged, and how far its reserves
+    have `moved` in hindsight, as a share of them."""
+    return history.group_by("method", maintain_order=True).agg(
+        valuations=pl.len(),
+        miss=pl.col("error").abs().sum() / pl.col("emerged").abs().sum(),
+        moved=(pl.col("hindsight") - pl.col("reserve")).sum() / pl.col("reserve").abs().sum(),
+    )
+
+
 def record_sentence(exhibit: Exhibit) -> list[str]:
     """State which method has done best on the book's own past, and how the industry's has done."""
     if (history := exhibit.workings.get("history")) is None:
@@ -69,8 +89,7 @@ def record_sentence(exhibit: Exhibit) -> list[str]:
     if history.is_empty():
         return ["The book is too short to test any method on its own past."]
     tested = f"this book's {counted(history['valuation'].n_unique(), 'earlier valuation')}"
-    miss = pl.col("error").abs().sum() / pl.col("emerged").abs().sum()
-    misses = history.group_by("method", maintain_order=True).agg(miss=miss)
+    misses = method_scores(history).select("method", "miss")
     by_method = dict(misses.filter(pl.col("miss").is_finite()).rows())
     if not by_method:
         return [f"Nothing has emerged since {tested}."]

@@ -1,22 +1,27 @@
 """The tables of selections and of the roll-forward."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 import polars as pl
 
 from lossbench.reports.exhibit.tables import ORIGIN, Column, TableSpec, spread_columns
 from lossbench.reports.formatting import counted
 from lossbench.reserving.exhibit import Exhibit
+from lossbench.reserving.roll_forward.earned import earned_steps
 from lossbench.reserving.selections.calculation import (
     EXPECTED,
     MODEL,
+    WEIGHTS,
     bornhuetter_ferguson,
     chain_ladder,
 )
 from lossbench.reserving.selections.layout import heading
+from lossbench.schemas.selections import Item
 from lossbench.schemas.triangle import MEASURES
 
 CLOSING = "Reserve"
+_PRIOR_YEARS = "prior_year_development"
 _STEPS = {
     "previous_reserve": "Previous reserve",
     "dropped_origins": "Origins dropped",
@@ -26,11 +31,12 @@ _STEPS = {
     "new_data": "New data",
     "basis": "Model, priors and tail",
     "selections": "Selections",
-    "new_origins": "New origins",
+    "new_origins": "New accidents",
     "reserve": CLOSING,
 }
 _ALWAYS_SHOWN = ("previous_reserve", "payments", "actual_less_expected", "new_data", "reserve")
 _METHODS = (MODEL, *map(chain_ladder, MEASURES), *map(bornhuetter_ferguson, MEASURES), EXPECTED)
+_METHOD = Column("method", "Method", "text", {m: heading(m) for m in (*_METHODS, WEIGHTS, "typed")})
 _PERCENTILE = Column("percentile", "Percentile", "percent")
 _LOSSES, _LAG = Column("losses", "Losses", "text"), Column("lag", "Lag", "count")
 
@@ -39,31 +45,36 @@ SELECTION_SPECS = (
         "Selected",
         [
             ORIGIN,
-            Column("method", "Method", "text"),
+            _METHOD,
             Column("latest", "Latest"),
             Column("ultimate", "Selected ultimate"),
             Column("reserve", "Selected reserve"),
+            Column("earned_reserve", "Of it, earned"),
             Column("model_reserve", "Model's reserve"),
             Column("difference", "Difference"),
             _PERCENTILE,
         ],
-        "The percentile is the share of the model's outcomes below the selected reserve.",
+        "The percentile is the share of the model's outcomes below the selected reserve. These "
+        "reserves are of each origin's whole period.",
         "selected",
+        shown_as=lambda rows: rows.with_columns(
+            pl.when((pl.col("earned_reserve") != pl.col("reserve")).any()).then("earned_reserve")
+        ),
     ),
     TableSpec(
         "Overrides",
         [
-            Column("item", "Item", "text"),
+            Column("item", "Item", "text", {item: heading(item) for item in get_args(Item)}),
             _LOSSES,
-            _LAG,
+            Column("age_months", "From months", "count"),
             ORIGIN,
-            Column("method", "Method", "text"),
+            _METHOD,
             Column("choice", "Choice", "text"),
             Column("reason", "Reason", "text"),
             Column("value", "Selected", "number"),
             Column("default", "In place of", "number"),
         ],
-        "Every selection, with its reason. A factor is from its lag to the next. A loss ratio or "
+        "Every selection, with its reason. A factor is from its age to the next. A loss ratio or "
         "weight with no origin holds for all that have none of their own.",
         "overrides",
     ),
@@ -84,27 +95,30 @@ SELECTION_SPECS = (
         "selected",
     ),
 )
+ACTUAL_AND_EXPECTED = TableSpec(
+    "Actual and expected",
+    [
+        ORIGIN,
+        Column("actual", "Actual"),
+        Column("selected_expected", "Expected by the selections"),
+        Column("expected", "Expected by the model"),
+        Column("actual_less_expected", "Actual less the model's"),
+        _PERCENTILE,
+    ],
+    "Development since the previous exhibit, against what that expected. A percentile is the share "
+    "of the model's predicted outcomes below the actual one.",
+    "movement",
+    needs="expected",
+)
 MOVEMENT_SPECS = (
     TableSpec(
         "Movement",
         [ORIGIN, *(Column(name, label) for name, label in _STEPS.items())],
         "The roll-forward by origin. Each row sums across to its reserve.",
         "movement",
+        shown_as=earned_steps,
     ),
-    TableSpec(
-        "Actual and expected",
-        [
-            ORIGIN,
-            Column("actual", "Actual"),
-            Column("expected", "Expected"),
-            Column("actual_less_expected", "Difference"),
-            _PERCENTILE,
-        ],
-        "Development since the previous exhibit, against its model's prediction. The percentile "
-        "is the share of predicted outcomes below the actual one.",
-        "movement",
-        needs="expected",
-    ),
+    ACTUAL_AND_EXPECTED,
     TableSpec(
         "Restated",
         [
@@ -122,21 +136,33 @@ MOVEMENT_SPECS = (
 
 
 def bridge(exhibits: Sequence[Exhibit]) -> tuple[TableSpec, pl.DataFrame]:
-    """The roll-forward as a row for each step that applies, summed over the exhibits.
+    """The roll-forward as a row for each step that applies, summed over the exhibits, and a last
+    row for the development of prior years. The reserves are the earned ones.
 
     Reserves on different losses have no sum, so it covers those on the commonest.
     """
     measures = [exhibit.basis.loss_definition for exhibit in exhibits]
     measure = max(MEASURES, key=measures.count)
-    alike = [e.workings["movement"][-1] for e in exhibits if e.basis.loss_definition == measure]
-    totals = pl.concat(alike).select(*_STEPS).sum().row(0, named=True)
+    alike = [
+        earned_steps(e.workings["movement"])[-1]
+        for e in exhibits
+        if e.basis.loss_definition == measure
+    ]
+    totals = pl.concat(alike).select(*_STEPS, _PRIOR_YEARS).sum().row(0, named=True)
+    prior, least = totals.pop(_PRIOR_YEARS), 1e-9 * abs(totals["reserve"])
     labels = _STEPS if measure == "paid" else _STEPS | {"payments": f"Newly {measure}"}
-    rows = [(labels[n], value) for n, value in totals.items() if value or n in _ALWAYS_SHOWN]
+    rows = [
+        (labels[n], value)
+        for n, value in totals.items()
+        if abs(value) > least or n in _ALWAYS_SHOWN
+    ]
+    rows.append(("Prior-year development", prior))
     scope = f"The sum of {counted(len(alike), 'triangle')} on {measure} losses. "
     caption = (
         f"{scope if len(exhibits) > 1 else ''}Actual less expected adds back what emerged beyond "
         "the prediction, which the previous reserve did not hold. New data is the change in the "
-        "estimate of what is still to come, on the previous basis. New origins are at ultimate."
+        "estimate of what is still to come, on the previous basis. New accidents are at ultimate. "
+        "Prior-year development is the part of the change that revises earlier years' ultimates."
     )
     columns = [Column("step", "Roll-forward", "text"), Column("amount", "Amount")]
     spec = TableSpec("Roll-forward", columns, caption)

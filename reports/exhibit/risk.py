@@ -28,7 +28,7 @@ TOTALS = TableSpec(
         Column("diversification", "Diversification"),
     ],
     "The reserve summed over joined draws. Diversification is the sum of the triangles' own TVaR "
-    "99%, less the total's.",
+    "99%, less the total's. Each origin counts for its whole period.",
 )
 ALLOCATION = TableSpec(
     "Allocation",
@@ -49,7 +49,7 @@ RISK = TableSpec(
     [
         *_NAMES,
         _STATUS,
-        _RESERVE,
+        Column("earned_reserve", "Reserve"),
         Column("undiscounted", "Unpaid"),
         Column("discounted", "Discounted"),
         Column("duration", "Duration", "factor"),
@@ -85,28 +85,11 @@ def risk_tables(book: BookExhibit) -> list[RiskTable]:
         several = found.allocation.filter(pl.len().over("scope", "company") > 1)
         tables += [_shown(book, ALLOCATION, several)] if len(several) else []
     if (rows := found.table) is not None:
-        lines = [*_basis(book), *_notes(rows)]
+        lines = list(dict.fromkeys([*risk_statements(book), *_basis(book), *_notes(rows)]))
         if all(exhibit.basis.loss_definition == "paid" for exhibit in book.fitted):
             rows = rows.drop("undiscounted")
         tables.append(_shown(book, RISK, rows, lines))
     return tables
-
-
-def total_statements(book: BookExhibit) -> list[str]:
-    """State the interval of the whole file's reserve, and where its dependence came from."""
-    if book.aggregate is None:
-        return []
-    total = book.aggregate.totals.row(-1, named=True)
-    cautions = [total["notes"]] if total["notes"] else []
-    if total["q5"] is None:
-        return cautions
-    low, high, benefit = _amounts(total, "q5", "q95", "diversification")
-    whose = "model's " if book.having("selected") else ""
-    interval = (
-        f"The {whose}total has a 90% interval of {low} to {high}. Diversification lowers its "
-        f"TVaR 99% by {benefit}."
-    )
-    return [interval, *cautions, book.aggregate.dependence_note]
 
 
 def risk_statements(book: BookExhibit) -> list[str]:
@@ -134,8 +117,6 @@ def risk_statements(book: BookExhibit) -> list[str]:
         said += book.exhibits[0].risk.notes
     elif total["discounted"] is None and book.aggregate.table["discounted"].is_not_null().any():
         said.append("The total has no present value, as some triangles' losses are not payments.")
-    if said and book.having("selected"):
-        said.append("These figures are of the model's reserve, not the selected one.")
     return said
 
 
@@ -175,12 +156,17 @@ def _basis(book: BookExhibit) -> list[str]:
     if rows["cdr_method"].eq("emergence").any():
         lines += _record(book, "one_year", "one-year moves")
     if rows["discounted"].is_not_null().any():
-        lines.append(f"{_discounting(book)}. Payments fall in the middle of each period.")
+        lines.append("Payments fall in the middle of each period.")
     if rows["risk_margin"].is_not_null().any():
         lines.append(
             f"The risk margin is {share(settings['cost_of_capital'], 2)} a year on the one-year "
             "99.5% move, which runs off with the discounted reserve."
         )
+        if settings["taper"] < 1:
+            lines[-1] += (
+                f" It is tapered by {settings['taper']:g} a year, to no less than "
+                f"{settings['taper_floor']:g}."
+            )
     if levels := rows["risk_adjustment_confidence"].drop_nulls().to_list():
         lines.append(
             f"The risk adjustment is the {share(levels[0], 1)} quantile of the present value, less "

@@ -3,317 +3,177 @@
 The formulas mirror `reserving.selections.calculation`, which reads nothing but the marked cells.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
+import polars as pl
 
-from lossbench.models.development.traditional.averages import link_ratios
-from lossbench.reports.exhibit.sheet_blocks import Block, Pen
-from lossbench.reserving.selections import calculation, layout
-from lossbench.reserving.selections.calculation import (
-    EXPECTED,
-    MODEL,
-    VOLUME,
-    Average,
-    Defaults,
-    bornhuetter_ferguson,
-    chain_ladder,
+from lossbench.reports.exhibit.own_record import NAMES, method_scores
+from lossbench.reports.exhibit.sheet_blocks import Pen
+from lossbench.reports.exhibit.sheet_factors import write_factors, write_triangle
+from lossbench.reports.exhibit.sheet_layout import (
+    CHECK,
+    DEFAULT,
+    EARNED,
+    LATEST,
+    ON_LEVEL,
+    RESERVE,
+    TOTAL,
+    TRENDED,
+    USED,
+    SheetLayout,
 )
+from lossbench.reports.exhibit.sheet_reserve import write_reserve
+from lossbench.reserving.exhibit import Exhibit
+from lossbench.reserving.selections import calculation, layout
+from lossbench.reserving.selections.calculation import Defaults
 from lossbench.reserving.selections.checks import LIMITS, WEIGHT_TOLERANCE
 from lossbench.reserving.selections.layout import (
     ALL_ORIGINS,
     PREMIUM,
-    REASON,
     SELECTED,
-    SELECTED_ULTIMATE,
-    TAIL,
-    YOUR_FACTOR,
     YOUR_LOSS_RATIO,
-    YOUR_ULTIMATE,
+    YOUR_RATE_CHANGE,
+    YOUR_TREND,
     heading,
 )
-from lossbench.schemas.selections import FORMAT_VERSION, Override
-from lossbench.schemas.triangle import Measure
+from lossbench.schemas.selections import FORMAT_VERSION
 
-_ORIGIN, _TOTAL, _LATEST, _METHOD, _WEIGHTED = "Origin", "Total", "Latest", "Method", "Its ultimate"
-_RESERVE, _TO_ULTIMATE, _USED, _DEFAULT = "Selected reserve", "To ultimate", "Used up", "Default"
-_FIRST_BLOCK_ROW = 5
 _HELP = (
-    "Type in the yellow cells, save, and run the same command with --selections and this file. "
+    "Type in the yellow cells, save, and run the same command with --selections and this file{}. "
     "An origin without weights takes BF if it has your loss ratio, else the chain ladder once you "
-    "select any factor or tail, else the model."
+    "select any factor, tail or exclusion, else the model."
 )
 
 
-class SelectionsSheet:
-    """Lays out the blocks when built, so that formulas can refer to any of them."""
+def write_sheet(pen: Pen, exhibit: Exhibit, defaults: Defaults, title: str) -> None:
+    sheet = SheetLayout(pen, exhibit, defaults)
+    _banner(sheet, title)
+    write_reserve(sheet)
+    for measure in defaults.factors:
+        write_triangle(sheet, measure)
+        write_factors(sheet, measure)
+    if defaults.priced:
+        _levels(sheet)
+        _loss_ratios(sheet)
+    _weights(sheet)
+    _record(sheet)
+    _identity(sheet)
+    pen.finish(list(sheet.blocks.values()))
 
-    def __init__(self, pen: Pen, defaults: Defaults, overrides: Sequence[Override]) -> None:
-        self.pen, self.defaults, self.triangle = pen, defaults, defaults.triangle
-        self.overrides, self.result = overrides, calculation.calculate(defaults, overrides)
-        self.origins, lags = self.triangle.origins, self.triangle.shape[1]
-        self.methods = [heading(method) for method in defaults.methods]
-        self.lags = [str(lag) for lag in range(1, lags + 1)]
-        self.steps = [*self.lags[:-1], TAIL]
-        self.blocks: dict[str, Block] = {}
-        self.next_row = _FIRST_BLOCK_ROW
-        results = [_METHOD, _WEIGHTED, YOUR_ULTIMATE, SELECTED_ULTIMATE, _RESERVE, REASON]
-        columns = [_ORIGIN, _LATEST, *self.methods, *results]
-        self.reserve = self._add(layout.RESERVE, [*self.origins, _TOTAL], columns)
-        for measure, named in defaults.factors.items():
-            columns = ["From lag", "Months", *map(heading, named), YOUR_FACTOR, SELECTED]
-            self._add(layout.factors_title(measure), self.steps, [*columns, _TO_ULTIMATE, REASON])
-            self._add(layout.ratios_title(measure), self.origins, [_ORIGIN, *self.lags[:-1]])
-            self._add(layout.triangle_title(measure), self.origins, [_ORIGIN, *self.lags])
-        rows = [ALL_ORIGINS, *self.origins]
-        if defaults.priced:
-            columns = [_ORIGIN, PREMIUM, _USED, _DEFAULT, YOUR_LOSS_RATIO, SELECTED, REASON]
-            self._add(layout.LOSS_RATIOS, rows, columns)
-        self.weights = self._add(layout.WEIGHTS, rows, [_ORIGIN, *self.methods, "Check", REASON])
 
-    def write(self, title: str) -> None:
-        self._summary(title)
-        self._reserve()
-        for measure in self.defaults.factors:
-            self._triangle(measure)
-            self._factors(measure)
-        if self.defaults.priced:
-            self._loss_ratios()
-        self._weights()
-        self._identity()
-
-    def _add(self, title: str, labels: Sequence[str], headings: Sequence[str]) -> Block:
-        block = self.blocks[title] = Block(title, self.next_row, labels, headings)
-        self.next_row = block.end + 1
-        return block
-
-    def _typed(self, block: Block, label: str, column: str, style: str, **what: Any) -> None:
-        """An input cell and its row's reason, holding the override that `what` describes."""
-        key = Override(**what).key
-        value = next((o.value for o in self.overrides if o.key == key), None)
-        self.pen.entry(block.at(label, column), value, style)
-        if column not in self.methods[1:]:
-            reasons = (o.reason for o in self.overrides if o.key[:-1] == key[:-1] and o.reason)
-            self.pen.reason(block.at(label, REASON), " ".join(dict.fromkeys(reasons)))
-
-    def _summary(self, title: str) -> None:
-        total = {name: self.reserve.ref(_TOTAL, name) for name in (_RESERVE, _LATEST, "Model")}
-        latest = self.triangle.latest(self.defaults.measure).sum()
-        selected, model = self.result.reserve.sum(), self.defaults.model_ultimates.sum() - latest
-        figures = {
-            "Selected reserve": (total[_RESERVE], selected),
-            "Model's reserve": (f"{total['Model']}-{total[_LATEST]}", model),
-            "Difference": (
-                f"{total[_RESERVE]}-{total['Model']}+{total[_LATEST]}",
-                selected - model,
-            ),
-        }
-        self.pen.banner(title, figures, _HELP)
-
-    def _cdf(self, measure: Measure, row: int) -> str:
-        step = self.steps[self.triangle.latest_lag(measure)[row] - 1]
-        return self.blocks[layout.factors_title(measure)].ref(step, _TO_ULTIMATE)
-
-    def _latest(self, measure: Measure, row: int) -> str:
-        lag = str(self.triangle.latest_lag(measure)[row])
-        return self.blocks[layout.triangle_title(measure)].ref(self.origins[row], lag)
-
-    def _reserve(self) -> None:
-        pen, block, result = self.pen, self.reserve, self.result
-        pen.frame(block, "Each method's ultimate, then the one selected.")
-        columns = {
-            _LATEST: self.triangle.latest(self.defaults.measure),
-            **{heading(name): values for name, values in result.ultimates.items()},
-            _WEIGHTED: result.weighted,
-            SELECTED_ULTIMATE: result.ultimate,
-            _RESERVE: result.reserve,
-        }
-        for row, origin in enumerate(self.origins):
-            typed, weighted = block.ref(origin, YOUR_ULTIMATE), block.ref(origin, _WEIGHTED)
-            formulas = {
-                _LATEST: self._latest(self.defaults.measure, row),
-                **{heading(name): text for name, text in self._method_formulas(row).items()},
-                _WEIGHTED: self._weighted_formula(origin),
-                SELECTED_ULTIMATE: f"IF(ISNUMBER({typed}),{typed},{weighted})",
-                _RESERVE: f"{block.ref(origin, SELECTED_ULTIMATE)}-{block.ref(origin, _LATEST)}",
-            }
-            for column, values in columns.items():
-                pen.put(block.at(origin, column), values[row], "amount", formulas.get(column))
-            method = heading(result.method[row])
-            pen.put(block.at(origin, _METHOD), method, "word", self._method_formula(origin))
-            self._typed(block, origin, YOUR_ULTIMATE, "amount", item="ultimate", origin=origin)
-        for column, values in columns.items():
-            cells = block.down(column, self.origins)
-            formula = f'IF(COUNT({cells})=ROWS({cells}),SUM({cells}),"")'
-            pen.put(block.at(_TOTAL, column), values.sum(), "total", formula)
-        pen.limit(block.down(YOUR_ULTIMATE, self.origins), *LIMITS["ultimate"])
-
-    def _method_formulas(self, row: int) -> dict[str, str]:
-        formulas, origin = {}, self.origins[row]
-        for measure in self.defaults.factors:
-            formulas[chain_ladder(measure)] = (
-                f"{self._latest(measure, row)}*{self._cdf(measure, row)}"
-            )
-        if self.defaults.priced:
-            ratios = self.blocks[layout.LOSS_RATIOS]
-            premium, ratio = ratios.ref(origin, PREMIUM), ratios.ref(origin, SELECTED)
-            formulas[EXPECTED] = f'IF(AND({premium}>0,ISNUMBER({ratio})),{premium}*{ratio},"")'
-            expected = self.reserve.ref(origin, heading(EXPECTED))
-            for measure in self.defaults.factors:
-                latest, cdf = self._latest(measure, row), self._cdf(measure, row)
-                priced = f'IF(ISNUMBER({expected}),{latest}+(1-1/{cdf})*{expected},"")'
-                formulas[bornhuetter_ferguson(measure)] = (
-                    f'IF({cdf}>0,IF({premium}>0,{priced},{latest}*{cdf}),"")'
-                )
-        return formulas
-
-    def _method_formula(self, origin: str) -> str:
-        """The name of the method that an origin takes."""
-
-        def unless_ratio(measure: Measure, otherwise: str) -> str:
-            if not self.defaults.priced:
-                return f'"{heading(otherwise)}"'
-            ratios, name = self.blocks[layout.LOSS_RATIOS], heading(bornhuetter_ferguson(measure))
-            typed = ",".join(ratios.ref(label, YOUR_LOSS_RATIO) for label in (origin, ALL_ORIGINS))
-            known = f"ISNUMBER({self.reserve.ref(origin, name)})"
-            return f'IF(AND(COUNT({typed})>0,{known}),"{name}","{heading(otherwise)}")'
-
-        formula = unless_ratio(self.defaults.measure, MODEL)
-        for measure in reversed(list(self.defaults.factors)):
-            typed = self.blocks[layout.factors_title(measure)].down(YOUR_FACTOR, self.steps)
-            formula = (
-                f"IF(COUNTA({typed})>0,{unless_ratio(measure, chain_ladder(measure))},{formula})"
-            )
-        weights = ",".join(self.weights.across(row, self.methods) for row in (origin, ALL_ORIGINS))
-        return f'IF(COUNT({weights})>0,"{heading(calculation.WEIGHTS)}",{formula})'
-
-    def _weighted_formula(self, origin: str) -> str:
-        ultimates, method = (
-            self.reserve.across(origin, self.methods),
-            self.reserve.ref(origin, _METHOD),
+def _banner(sheet: SheetLayout, title: str) -> None:
+    reserve, latest, ultimate = (
+        sheet.reserve.ref(TOTAL, name) for name in (RESERVE, LATEST, "Model")
+    )
+    selected, model = sheet.result.reserve.sum(), sheet.exhibit.total["reserve"]
+    figures = {
+        "Selected reserve": (reserve, selected),
+        "Model's reserve": (f"{ultimate}-{latest}", model),
+        "Difference": (f"{reserve}-{ultimate}+{latest}", selected - model),
+    }
+    if EARNED in sheet.reserve.headings:
+        to_come = (1 - sheet.exhibit.earned_shares) @ sheet.result.ultimate
+        figures["Selected, without accidents still to come"] = (
+            sheet.reserve.ref(TOTAL, EARNED),
+            selected - to_come,
         )
-        formula = f"INDEX({ultimates},MATCH({method},{self.reserve.across(None, self.methods)},0))"
-        for label in (ALL_ORIGINS, origin):
-            weights = self.weights.across(label, self.methods)
-            average = f"SUMPRODUCT({weights},{ultimates})/SUM({weights})"
-            formula = f"IF(COUNT({weights})>0,{average},{formula})"
-        return formula
+    previous = ", and --previous and last time's folder" if sheet.exhibit.last_time else ""
+    sheet.pen.banner(title, figures, _HELP.format(previous))
 
-    def _triangle(self, measure: Measure) -> None:
-        amounts = self.blocks[layout.triangle_title(measure)]
-        ratios, losses = self.blocks[layout.ratios_title(measure)], self.triangle.losses(measure)
-        self.pen.frame(amounts, "Cumulative, by lag.")
-        self.pen.frame(ratios, "From each lag to the next.")
-        for row, column in np.argwhere(np.isfinite(losses)).tolist():
-            at = amounts.at(self.origins[row], self.lags[column])
-            self.pen.put(at, losses[row, column], "amount")
-        values = link_ratios(losses)
-        for row, column in np.argwhere(np.isfinite(values)).tolist():
-            origin, lag, later = self.origins[row], *self.lags[column : column + 2]
-            formula = f"{amounts.ref(origin, later)}/{amounts.ref(origin, lag)}"
-            self.pen.put(ratios.at(origin, lag), values[row, column], "factor", formula)
 
-    def _average_formulas(self, measure: Measure, average: Average) -> list[str | None]:
-        amounts = self.blocks[layout.triangle_title(measure)]
-        ratios = self.blocks[layout.ratios_title(measure)]
-        formulas: list[str | None] = []
-        for step, used in enumerate(average.links(self.triangle.losses(measure)).T):
-            rows, lag = [self.origins[row] for row in np.flatnonzero(used)], self.lags[step]
-            if average.kind == "volume":
-                later = self.lags[step + 1]
-                formulas.append(f"SUM({amounts.down(later, rows)})/SUM({amounts.down(lag, rows)})")
-            else:
-                function = "MEDIAN" if average.kind == "median" else "AVERAGE"
-                formulas.append(f"{function}({ratios.down(lag, rows)})")
-        return formulas
-
-    def _factors(self, measure: Measure) -> None:
-        pen, block = self.pen, self.blocks[layout.factors_title(measure)]
-        named, triangle = self.defaults.factors[measure], self.triangle
-        pen.frame(block, "Type a factor, or pick an average by name. Volume holds otherwise.")
-        averages = calculation.usual_averages(triangle)
-        for name, values in named.items():
-            formulas = self._average_formulas(measure, averages[name]) if name in averages else None
-            for at in np.flatnonzero(np.isfinite(values)).tolist():
-                formula = formulas[at] if formulas else None
-                pen.put(block.at(self.steps[at], heading(name)), values[at], "factor", formula)
-        factors, headings = self.result.factors[measure], [heading(name) for name in named]
-        for at, cumulative in enumerate(calculation.to_ultimate(factors)):
-            step, months = self.steps[at], 12 * (triangle.first_age_years + at * triangle.lag_years)
-            pen.put(block.at(step, "Months"), round(months, 2), "count")
-            what = {"item": "tail"} if step == TAIL else {"item": "factor", "lag": at + 1}
-            self._typed(block, step, YOUR_FACTOR, "factor", losses=measure, **what)
-            typed = block.ref(step, YOUR_FACTOR)
-            default = block.ref(step, heading(MODEL if step == TAIL else VOLUME))
-            names, offered = block.across(None, headings), block.across(step, headings)
-            formula = (
-                f"IF(ISNUMBER({typed}),{typed},IF(ISBLANK({typed}),"
-                f"IF(ISNUMBER({default}),{default},1),INDEX({offered},MATCH({typed},{names},0))))"
-            )
-            pen.put(block.at(step, SELECTED), factors[at], "chosen", formula)
-            product = f"PRODUCT({block.down(SELECTED, self.steps[at:])})"
-            pen.put(block.at(step, _TO_ULTIMATE), cumulative, "factor", product)
-        if len(self.steps) > 1:
-            pen.offer(block.down(YOUR_FACTOR, self.steps[:-1]), list(named))
-        pen.limit(block.ref(TAIL, YOUR_FACTOR), *LIMITS["tail"])
-
-    def _loss_ratios(self) -> None:
-        pen, block, own = self.pen, self.blocks[layout.LOSS_RATIOS], self.defaults.measure
-        given = self.defaults.loss_ratio
-        source = "the one given" if given else "Cape Cod's: losses over the premium used up"
-        pen.frame(
-            block,
-            f"For BF and Expected. The default is {source}. With no premium, BF is the chain "
-            "ladder.",
+def _levels(sheet: SheetLayout) -> None:
+    """The premium of each origin, and the factors that take it to the latest origin's level."""
+    pen, block, own = sheet.pen, sheet.blocks[layout.LOSS_RATIOS], sheet.defaults.measure
+    result, triangle, origins = sheet.result, sheet.triangle, sheet.origins
+    cdfs = calculation.to_ultimate(result.factors[own])[triangle.latest_lag(own) - 1]
+    is_used = (triangle.premium > 0) & (cdfs > 0)
+    used = np.divide(
+        triangle.premium * result.on_level, cdfs, out=np.zeros_like(cdfs), where=is_used
+    )
+    for row, (origin, later) in enumerate(zip(origins, (*origins[1:], None), strict=True)):
+        premium, cdf = block.ref(origin, PREMIUM), sheet.cdf(own, row)
+        years = (len(origins) - 1 - row) * triangle.period_years
+        level = (
+            later and f"{block.ref(later, ON_LEVEL)}*(1+N({block.ref(later, YOUR_RATE_CHANGE)}))"
         )
-        used, latest = block.down(_USED, self.origins), self.reserve.down(_LATEST, self.origins)
-        cape_cod = (
-            None if given else f'IF(SUM({used})>0,SUMIF({used},">0",{latest})/SUM({used}),"")'
+        trend = f"(1+N({block.ref(ALL_ORIGINS, YOUR_TREND)}))^{years:.15g}"
+        used_up = f"IF(AND({premium}>0,{cdf}>0),{premium}*{block.ref(origin, ON_LEVEL)}/{cdf},0)"
+        pen.put(block.at(origin, PREMIUM), triangle.premium[row], "amount")
+        pen.put(block.at(origin, ON_LEVEL), result.on_level[row], "factor", level)
+        pen.put(block.at(origin, TRENDED), result.trended[row], "factor", trend)
+        pen.put(block.at(origin, USED), used[row], "amount", used_up)
+    pen.limit(block.down(YOUR_RATE_CHANGE, origins), *LIMITS["rate_change"])
+    pen.limit(block.ref(ALL_ORIGINS, YOUR_TREND), *LIMITS["trend"])
+
+
+def _loss_ratios(sheet: SheetLayout) -> None:
+    pen, block, given = sheet.pen, sheet.blocks[layout.LOSS_RATIOS], sheet.defaults.loss_ratio
+    source = "the one given" if given else "Cape Cod's"
+    pen.frame(
+        block,
+        "For BF and Expected. The row All is at the latest origin's rates and costs. Its "
+        f"default is {source}. With no premium, BF is the chain ladder.",
+    )
+    used, trended = (block.down(column, sheet.origins) for column in (USED, TRENDED))
+    losses = f"SUMPRODUCT(({used}>0)*{sheet.reserve.down(LATEST, sheet.origins)}*{trended})"
+    cape_cod = None if given else f'IF(SUM({used})>0,{losses}/SUM({used}),"")'
+    pen.put(block.at(ALL_ORIGINS, DEFAULT), sheet.result.default_loss_ratio, "share", cape_cod)
+    for_all = {YOUR_LOSS_RATIO: {"item": "loss_ratio"}, YOUR_TREND: {"item": "trend"}}
+    sheet.inputs(block, ALL_ORIGINS, "share", for_all)
+    default, typed = (block.ref(ALL_ORIGINS, column) for column in (DEFAULT, YOUR_LOSS_RATIO))
+    at_latest = f"IF(ISNUMBER({typed}),{typed},{default})"
+    for origin, value in zip(sheet.origins, sheet.result.loss_ratios, strict=True):
+        items = {YOUR_LOSS_RATIO: "loss_ratio", YOUR_RATE_CHANGE: "rate_change"}
+        sheet.inputs(
+            block, origin, "share", {c: {"item": i, "origin": origin} for c, i in items.items()}
         )
-        pen.put(block.at(ALL_ORIGINS, _DEFAULT), self.result.default_loss_ratio, "share", cape_cod)
-        self._typed(block, ALL_ORIGINS, YOUR_LOSS_RATIO, "share", item="loss_ratio")
-        default, for_all = block.ref(ALL_ORIGINS, _DEFAULT), block.ref(ALL_ORIGINS, YOUR_LOSS_RATIO)
-        cdfs = calculation.to_ultimate(self.result.factors[own])[self.triangle.latest_lag(own) - 1]
-        for row, (origin, amount) in enumerate(
-            zip(self.origins, self.triangle.premium, strict=True)
-        ):
-            premium, cdf = block.ref(origin, PREMIUM), self._cdf(own, row)
-            pen.put(block.at(origin, PREMIUM), amount, "amount")
-            used_up = amount / cdfs[row] if amount > 0 and cdfs[row] > 0 else 0.0
-            formula = f"IF(AND({premium}>0,{cdf}>0),{premium}/{cdf},0)"
-            pen.put(block.at(origin, _USED), used_up, "amount", formula)
-            self._typed(block, origin, YOUR_LOSS_RATIO, "share", item="loss_ratio", origin=origin)
-            typed = block.ref(origin, YOUR_LOSS_RATIO)
-            formula = f"IF(ISNUMBER({typed}),{typed},IF(ISNUMBER({for_all}),{for_all},{default}))"
-            pen.put(block.at(origin, SELECTED), self.result.loss_ratios[row], "share", formula)
-        pen.limit(block.down(YOUR_LOSS_RATIO, block.labels), *LIMITS["loss_ratio"])
+        own, level, trend = (block.ref(origin, c) for c in (YOUR_LOSS_RATIO, ON_LEVEL, TRENDED))
+        formula = f'IF(ISNUMBER({own}),{own},IFERROR({at_latest}*{level}/{trend},""))'
+        pen.put(block.at(origin, SELECTED), value, "share", formula)
+    pen.limit(block.down(YOUR_LOSS_RATIO, block.labels), *LIMITS["loss_ratio"])
 
-    def _weights(self) -> None:
-        pen, block = self.pen, self.weights
-        pen.frame(block, "A row sums to 100%. The row All holds for origins without their own.")
-        for label in block.labels:
-            origin = None if label == ALL_ORIGINS else label
-            for method in self.defaults.methods:
-                what = {"item": "weight", "origin": origin, "method": method}
-                self._typed(block, label, heading(method), "share", **what)
-            cells = block.across(label, self.methods)
-            balanced = f"OR(COUNT({cells})=0,ABS(SUM({cells})-1)<={WEIGHT_TOLERANCE})"
-            pen.put(block.at(label, "Check"), "", "alarm", f'IF({balanced},"","Not 100%")')
-        corners = block.ref(ALL_ORIGINS, "Model"), block.ref(self.origins[-1], self.methods[-1])
-        pen.limit(":".join(corners), *LIMITS["weight"])
 
-    def _identity(self) -> None:
-        entries = {
-            layout.LINE: self.triangle.line,
-            layout.COMPANY: self.triangle.company,
-            layout.LOSSES: self.defaults.measure,
-            layout.UNITS: self.triangle.units,
-            layout.GIVEN_LOSS_RATIO: self.defaults.loss_ratio or "Cape Cod",
-            layout.FORMAT: FORMAT_VERSION,
-        }
-        block = self._add(layout.IDENTITY, list(entries), ["Item", layout.VALUE])
-        self.pen.frame(block, "These and the triangles are checked against the data.")
-        for label, value in entries.items():
-            self.pen.put(block.at(label, layout.VALUE), value, "count")
-        self.pen.finish(list(self.blocks.values()))
+def _weights(sheet: SheetLayout) -> None:
+    pen, block = sheet.pen, sheet.weights
+    pen.frame(block, "A row sums to 100%. The row All holds for origins without their own.")
+    for label in block.labels:
+        what = {"item": "weight", "origin": None if label == ALL_ORIGINS else label}
+        methods = sheet.defaults.methods
+        sheet.inputs(block, label, "share", {heading(m): what | {"method": m} for m in methods})
+        cells = block.across(label, sheet.methods)
+        balanced = f"OR(COUNT({cells})=0,ABS(SUM({cells})-1)<={WEIGHT_TOLERANCE})"
+        pen.put(block.at(label, CHECK), "", "alarm", f'IF({balanced},"","Not 100%")')
+    corners = block.ref(ALL_ORIGINS, "Model"), block.ref(sheet.origins[-1], sheet.methods[-1])
+    pen.limit(":".join(corners), *LIMITS["weight"])
+
+
+def _record(sheet: SheetLayout) -> None:
+    """How each method, and the actuary's own selections, did at earlier valuations."""
+    tables = (sheet.exhibit.workings.get(name) for name in ("past_selections", "history"))
+    if not (scores := [method_scores(rows) for rows in tables if rows is not None and len(rows)]):
+        return
+    rows = pl.concat(scores)
+    columns = {"Valuations": "count", "Missed by": "share", "Reserve since moved": "share"}
+    block = sheet.add(
+        layout.RECORD, [NAMES[name] for name in rows["method"]], ["Method", "", *columns]
+    )
+    sheet.pen.frame(
+        block, "Its error on what has since emerged, and the change in its reserve in hindsight."
+    )
+    for label, (_, *values) in zip(block.labels, rows.rows(), strict=True):
+        for (column, style), value in zip(columns.items(), values, strict=True):
+            sheet.pen.put(block.at(label, column), value, style)
+
+
+def _identity(sheet: SheetLayout) -> None:
+    entries = {
+        layout.LINE: sheet.triangle.line,
+        layout.COMPANY: sheet.triangle.company,
+        layout.LOSSES: sheet.defaults.measure,
+        layout.UNITS: sheet.triangle.units,
+        layout.GIVEN_LOSS_RATIO: sheet.defaults.loss_ratio or "Cape Cod",
+        layout.FORMAT: FORMAT_VERSION,
+    }
+    block = sheet.add(layout.IDENTITY, list(entries), ["Item", layout.VALUE])
+    sheet.pen.frame(block, "These and the triangles are checked against the data.")
+    for label, value in entries.items():
+        sheet.pen.put(block.at(label, layout.VALUE), value, "count")

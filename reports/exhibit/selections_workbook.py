@@ -1,22 +1,20 @@
-"""Write `selections.xlsx`, and tell whether one has been edited since."""
+"""Write `selections.xlsx`, under a name that replaces no edited one."""
 
-import hashlib
 import re
-import zipfile
-import zlib
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 import xlsxwriter
 
-from lossbench.reports.exhibit.selections_sheet import SelectionsSheet
+from lossbench.reports.exhibit.selections_sheet import write_sheet
 from lossbench.reports.exhibit.sheet_blocks import Pen
-from lossbench.reports.exhibit.text import unit
+from lossbench.reports.exhibit.text import amounts_in, as_at
 from lossbench.reports.exhibit.workbook import subject
 from lossbench.reserving.exhibit import BookExhibit, Exhibit
 from lossbench.reserving.selections.calculation import Defaults
 from lossbench.reserving.selections.layout import WORKBOOK
+from lossbench.reserving.selections.seal import is_as_written, seal
 
 # A sheet takes longer to write than most models take to fit.
 MOST_SHEETS = 25
@@ -31,11 +29,11 @@ def write_selections(book: BookExhibit, path: Path) -> None:
             size = max(np.abs(exhibit.by_origin(name)).sum() for name in ("ultimate", "latest"))
             pen = Pen(workbook, _sheet_name(exhibit, names), size)
             defaults = Defaults.of(exhibit, book.settings.get("expected_loss_ratio"))
-            units = f" (amounts: {unit(exhibit).strip()})" if unit(exhibit) else ""
-            sheet = SelectionsSheet(pen, defaults, exhibit.overrides or ())
-            sheet.write(f"Selections: {subject(exhibit)}{units}")
-    with zipfile.ZipFile(path, "a") as archive:
-        archive.comment = _seal(archive)
+            units = f". {amounts_in(exhibit)}" if amounts_in(exhibit) else ""
+            write_sheet(
+                pen, exhibit, defaults, f"Selections{as_at(book)}: {subject(exhibit)}{units}"
+            )
+    seal(path)
 
 
 def with_sheets(book: BookExhibit) -> list[Exhibit]:
@@ -52,25 +50,11 @@ def free_name(folder: Path, in_use: Path | None) -> str | None:
     """
     for number in count(1):
         path = folder / (WORKBOOK if number == 1 else f"selections-{number}.xlsx")
-        if not path.exists() or _is_as_written(path):
+        if not path.exists() or is_as_written(path):
             break
         if in_use is not None and in_use.exists() and path.samefile(in_use):
             return None
     return path.name
-
-
-def _is_as_written(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return archive.comment == _seal(archive)
-    except (OSError, zipfile.BadZipFile, zlib.error):
-        return False
-
-
-def _seal(archive: zipfile.ZipFile) -> bytes:
-    """A hash of the members' checksums. Saving the workbook drops it or makes it wrong."""
-    members = [(member.filename, member.CRC, member.file_size) for member in archive.infolist()]
-    return hashlib.sha256(repr(members).encode()).hexdigest().encode()
 
 
 def _sheet_name(exhibit: Exhibit, taken: set[str]) -> str:

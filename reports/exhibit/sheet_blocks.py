@@ -47,6 +47,11 @@ class Block:
     def ref(self, label: str, heading: str) -> str:
         return str(xl_rowcol_to_cell(*self.at(label, heading)))
 
+    @property
+    def body(self) -> str:
+        """Every cell beside the labels."""
+        return str(xl_range(self.top + 2, 1, self.end - 1, len(self.headings) - 1))
+
     def across(self, label: str | None, headings: Sequence[str]) -> str:
         return str(xl_range(*self.at(label, headings[0]), *self.at(label, headings[-1])))
 
@@ -76,6 +81,7 @@ class Pen:
             "word": {"align": "right", "font_size": 9, "shrink": True},
             "alarm": {"font_color": "#c00000", "bold": True},
             "reason": {"num_format": "@", "align": "left", "indent": 1},
+            "mark": {"num_format": "@", "align": "right"},
             "label": {"align": "left"},
             "title": {"bold": True, "font_size": 12},
             "note": _NOTE,

@@ -1,6 +1,6 @@
 """The tables of an exhibit, defined once for the terminal, the page and the workbook."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -33,7 +33,7 @@ class Column:
 class TableSpec:
     """One table to show: columns of an exhibit's `table`, or of the working that `source` names.
 
-    Rows in which the column `needs` is unknown are left out.
+    Rows in which the column `needs` is unknown are left out. `shown_as` reworks the rows first.
     """
 
     title: str
@@ -41,14 +41,19 @@ class TableSpec:
     caption: str = ""
     source: str = ""
     needs: str = ""
+    shown_as: Callable[[pl.DataFrame], pl.DataFrame] | None = None
 
     def rows_of(self, exhibit: Exhibit) -> pl.DataFrame:
         return self._shown(exhibit.workings[self.source] if self.source else exhibit.table)
 
     def rows_of_all(self, book: BookExhibit) -> pl.DataFrame:
-        return self._shown(book.working(self.source) if self.source else book.table)
+        if not self.source:
+            return self._shown(book.table)
+        parts = [exhibit.labelled(self.rows_of(exhibit)) for exhibit in book.having(self.source)]
+        return pl.concat(parts, how="diagonal")
 
     def _shown(self, rows: pl.DataFrame) -> pl.DataFrame:
+        rows = self.shown_as(rows) if self.shown_as else rows
         return rows.drop_nulls(self.needs) if self.needs else rows
 
     def known_in(self, rows: pl.DataFrame) -> list[Column]:
@@ -123,10 +128,11 @@ RESERVES = TableSpec(
         Column("unpaid", "Unpaid"),
         Column("ibnr", "IBNR"),
         Column("selected_reserve", "Selected reserve"),
+        Column("earned_reserve", "Earned reserve"),
     ],
-    "Ultimate is the mean, and SD its standard deviation. Reserve is ultimate less latest, unpaid "
-    "is ultimate less paid, and IBNR is ultimate less reported (paid plus case reserves). These "
-    "are not discounted.",
+    "The model's figures. Ultimate is the mean, and SD its standard deviation. Reserve is ultimate "
+    "less latest, unpaid is ultimate less paid, and IBNR is ultimate less reported. All are "
+    "undiscounted, and only the earned reserve leaves out accidents still to come.",
 )
 METHODS = TableSpec(
     "Other methods",
@@ -173,9 +179,9 @@ CASH_FLOW = TableSpec(
         Column("q95", "95%"),
         Column("cumulative", "Running total"),
     ],
-    "How the reserve emerges, by the calendar year in which each step of development ends. These "
-    "are payments if paid losses are modelled; otherwise they are changes in the modelled losses, "
-    "and not cash.",
+    "How the model's reserve emerges, by the calendar year in which each step of development ends. "
+    "These are payments if paid losses are modelled; otherwise they are changes in the modelled "
+    "losses, and not cash.",
     "cash_flow",
 )
 FORECAST = TableSpec(
@@ -230,8 +236,8 @@ HEADLINE_COLUMNS = {
 }
 
 
-def summary(book: BookExhibit) -> tuple[TableSpec, pl.DataFrame]:
-    """The summary table and its rows: the total of each triangle."""
+def by_triangle(book: BookExhibit) -> tuple[TableSpec, pl.DataFrame]:
+    """The model's total for each triangle, with its basis."""
     rows = book.table.filter(origin=TOTAL)
     names = [column for column in (LINE, COMPANY) if (rows[column.name] != "").any()]
     return TableSpec("Summary", [*names, *BASIS, *HEADLINE_COLUMNS[book.task]]), rows

@@ -1,52 +1,56 @@
 """What an exhibit says in words, the same in the terminal, the page and the workbook."""
 
+import json
 from collections import Counter
+from pathlib import Path
 
+from lossbench.reports.exhibit.booked_tables import earned_table
 from lossbench.reports.exhibit.own_record import record_sentence, weights_sentence
-from lossbench.reports.exhibit.risk import risk_statements, total_statements
 from lossbench.reports.formatting import counted, decimals_for, number, share, unit_text
 from lossbench.reserving.exhibit import Basis, BookExhibit, Exhibit
 from lossbench.schemas.notes import WarningNote
 from lossbench.schemas.selections import effective
 
-TITLES = {"development": "Reserves", "forecast": "Loss ratio forecast"}
 UNCONVERGED = "The fit did not converge, so do not rely on these figures."
 
 
 def headline(book: BookExhibit) -> str:
     """State the whole book's result in one sentence."""
-    fitted = book.fitted
-    if len(book.exhibits) == 1:
-        return answer(fitted[0])
+    fitted = book.booked.fitted
     scope = counted(len(fitted), "triangle")
     if book.failures:
         scope = f"the {len(fitted):,} of {len(book.exhibits):,} triangles that could be fitted"
     if book.task == "forecast":
+        if len(book.exhibits) == 1:
+            return forecast_answer(fitted[0])
         ultimate, premium = (sum(e.total[key] for e in fitted) for key in ("ultimate", "premium"))
         return f"The expected loss ratio of {scope} is {share(ultimate / premium, 1)}."
-    if len({exhibit.basis.loss_definition for exhibit in fitted}) > 1:
+    if len(measures := {exhibit.basis.loss_definition for exhibit in fitted}) > 1:
         return f"The reserves of {scope} are on different losses, so they have no sum."
-    total = sum(exhibit.total["reserve"] for exhibit in fitted)
-    said = f"The reserves of {scope} sum to {number(total, decimals_for(total))}{unit(fitted[0])}."
-    if not book.having("selected"):
-        return said
-    selected = number(sum(exhibit.carried.sum() for exhibit in fitted), decimals_for(total))
-    return f"{said} The selected reserves sum to {selected}{unit(fitted[0])}."
+    assert book.booked.aggregate is not None
+    total = book.booked.aggregate.totals.row(-1, named=True)
+    decimals = decimals_for(total["ultimate"])
+    mean, low, high = (
+        number(total[f"earned_{name}"], decimals) for name in ("reserve", "q5", "q95")
+    )
+    spread = (
+        "an unknown spread" if total["earned_q5"] is None else f"a 90% interval of {low} to {high}"
+    )
+    subject = "selected reserve" if book.selected else "reserve"
+    subject += "" if measures == {"paid"} else f" over {measures.pop()} losses"
+    subject += f" of {scope}" if len(book.exhibits) > 1 else ""
+    return f"The {subject} is {mean}{unit(fitted[0])}, with {spread}."
 
 
-def answer(exhibit: Exhibit) -> str:
-    """State one triangle's reserve or loss ratio, with its 90% interval."""
+def as_at(book: BookExhibit) -> str:
+    """The words that date a reserve, such as " at 31 March 2025"; none if it has no date."""
+    day = book.valuation_date
+    return f" at {day.day} {day:%B %Y}" if day else ""
+
+
+def forecast_answer(exhibit: Exhibit) -> str:
+    """State one triangle's loss ratio, with its 90% interval."""
     total, origins = exhibit.total, exhibit.origins
-    if "reserve" in total:
-        decimals = decimals_for(total["ultimate"])
-        mean, low, high = (number(total[name], decimals) for name in ("reserve", "q5", "q95"))
-        spread = (
-            "an unknown spread" if total["q5"] is None else f"a 90% interval of {low} to {high}"
-        )
-        if exhibit.overrides is None:
-            return f"The reserve is {mean}{unit(exhibit)}, with {spread}."
-        selected = number(total["selected_reserve"], decimals) + unit(exhibit)
-        return f"The selected reserve is {selected}. The model's is {mean}, with {spread}."
     mean, low, high = (share(total[name], 1) for name in ("loss_ratio", "q5", "q95"))
     span = " to ".join(dict.fromkeys([origins[0], origins[-1]]))
     return f"The expected loss ratio of {span} is {mean}, with a 90% interval of {low} to {high}."
@@ -64,9 +68,10 @@ def basis_sentence(basis: Basis) -> str:
 
 def meaning(exhibit: Exhibit) -> str:
     """What the reserve is in terms of unpaid and IBNR, which depends on the losses modelled."""
-    measure, total = exhibit.basis.loss_definition, exhibit.total
-    if "reserve" not in total:
+    measure = exhibit.basis.loss_definition
+    if "reserve" not in exhibit.total:
         return f"The loss ratio is ultimate {measure} losses over premium."
+    total = earned_table(exhibit).row(-1, named=True)
     text = {
         "paid": "The reserve is ultimate less paid: all unpaid losses, case reserves included.",
         "reported": "The reserve is ultimate less reported: IBNR, without case reserves.",
@@ -97,31 +102,9 @@ def selection(exhibit: Exhibit) -> list[str]:
     said = f"The selected reserve rests on {counted(count, 'override')}."
     if total["percentile"] is None:
         return [said]
-    low, high = (number(total[name], decimals_for(total["ultimate"])) for name in ("q5", "q95"))
     return [
-        f"{said} It is above {share(total['percentile'], 1)} of the model's outcomes. Centred on "
-        f"it, the 90% interval is {low} to {high}; no backtest covers that."
-    ]
-
-
-def movement(exhibit: Exhibit) -> list[str]:
-    """State how the reserve moved, and how the development compared with that expected."""
-    if "movement" not in exhibit.workings:
-        return []
-    total = exhibit.workings["movement"].row(-1, named=True)
-    decimals = decimals_for(exhibit.total["ultimate"])
-    was, now, actual, expected = (
-        number(total[name], decimals)
-        for name in ("previous_reserve", "reserve", "actual", "expected")
-    )
-    said = f"The reserve moved from {was} to {now}."
-    if total["expected"] is None:
-        return [said]
-    rank = total["percentile"]
-    return [
-        f"{said} On the earlier origins, {exhibit.basis.loss_definition} losses grew by {actual} "
-        f"against {expected} expected"
-        + ("." if rank is None else f", which is above {share(rank, 1)} of predicted outcomes.")
+        f"{said} It is above {share(total['percentile'], 1)} of the model's outcomes. Its range is "
+        "the model's, centred on it, and no backtest covers that."
     ]
 
 
@@ -136,22 +119,27 @@ def reliance(basis: Basis) -> list[str]:
 
 
 def statements(exhibit: Exhibit) -> list[str]:
-    """All that the reader must know beside one triangle's figures."""
+    """All that is to be said of one triangle's figures, with the warnings first."""
     basis = exhibit.basis
     if exhibit.failed:
         return [f"{basis.model} failed.", *basis.notes]
     caution = [UNCONVERGED] if basis.status == "unconverged" else []
     warnings = [note for note in basis.notes if isinstance(note, WarningNote)]
-    others = [note for note in basis.notes if note not in warnings]
+    return [*caution, *warnings, *selection(exhibit), *method_statements(exhibit)]
+
+
+def method_statements(exhibit: Exhibit) -> list[str]:
+    """How one triangle's figures were made, and how that model has done."""
+    basis = exhibit.basis
     said = [basis_sentence(basis), meaning(exhibit), *reliance(basis)]
     if "reserve" in exhibit.total:
         said += [*record_sentence(exhibit), *weights_sentence(exhibit)]
-    said.append(basis.record_sentence)
-    return [*caution, *warnings, *selection(exhibit), *movement(exhibit), *said, *others]
+    others = [note for note in basis.notes if not isinstance(note, WarningNote)]
+    return [*said, basis.record_sentence, *others]
 
 
 def book_statements(book: BookExhibit) -> list[str]:
-    """All that the reader must know beside the figures of several triangles."""
+    """How the figures of several triangles were made."""
     bases = Counter((e.basis.model, e.basis.loss_definition, e.basis.reason) for e in book.fitted)
     lines = [
         f"{model} on {measure} losses, for {counted(count, 'triangle')}. {reason}"
@@ -171,33 +159,39 @@ def book_statements(book: BookExhibit) -> list[str]:
     return lines
 
 
-def answer_lines(book: BookExhibit) -> list[str]:
-    """The sentences that follow the headline."""
-    if len(book.exhibits) > 1:
-        return [*total_statements(book), *risk_statements(book), *book_statements(book)]
-    said = statements(book.exhibits[0])
-    warnings = sum(line == UNCONVERGED or isinstance(line, WarningNote) for line in said)
-    return [*said[:warnings], *risk_statements(book), *said[warnings:]]
-
-
 def has_trouble(book: BookExhibit) -> bool:
     """Whether any fit failed or did not converge."""
     return any(exhibit.basis.status != "ok" for exhibit in book.exhibits)
 
 
-def provenance(book: BookExhibit) -> str:
-    """State the seed, the number of draws and any model options."""
-    settings = book.settings
-    text = f"Seed {settings['seed']}, {settings['draws']:,} draws a triangle."
-    options = [
-        f"{model}.{name} = {value}"
-        for model, own in settings["options"].items()
-        for name, value in own.items()
+def audit_rows(book: BookExhibit) -> list[tuple[str, str]]:
+    """What identifies the run: the software, the time, the settings and the inputs' hashes."""
+    run = book.run
+    rows = [
+        (
+            f"Setting: {name}",
+            value if isinstance(value, str) else json.dumps(value, ensure_ascii=False),
+        )
+        for name, value in book.settings.items()
+        if name != "disclosures" and (value or name == "seed")
+        if not name.startswith("taper") or book.settings["taper"] < 1
     ]
-    text += f" Options: {'; '.join(options)}." if options else ""
-    for name, label in (("selections", "Selections"), ("previous", "Previous exhibit")):
-        text += f" {label}: {settings[name]}." if settings.get(name) else ""
-    return text
+    if run is None:
+        return rows
+    return [
+        ("Software", f"lossbench {run.version}"),
+        ("Run at", f"{run.time:%Y-%m-%d %H:%M:%S} UTC"),
+        ("Prior version", run.priors),
+        *rows,
+        *((f"SHA-256 of {Path(path).name}", digest) for path, digest in run.files.items()),
+        *((f"SHA-256 of the {name}", digest) for name, digest in run.hashes.items()),
+    ]
+
+
+def amounts_in(exhibit: Exhibit) -> str:
+    """Name the unit, as "Amounts in thousands"; nothing for whole currency units."""
+    words = unit(exhibit)
+    return words and (f"Amounts{words}" if words.startswith(" in") else f"Amounts in{words}s")
 
 
 def unit(exhibit: Exhibit) -> str:

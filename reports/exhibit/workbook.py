@@ -9,10 +9,12 @@ from typing import Any
 import polars as pl
 import xlsxwriter
 
-from lossbench.reports.exhibit import text
-from lossbench.reports.exhibit.own_record import OWN_RECORD, WEIGHTS
+from lossbench.reports.exhibit import brief, text
+from lossbench.reports.exhibit.booked_tables import BY_ORIGIN, earned_table, expected_payments
+from lossbench.reports.exhibit.own_record import OWN_RECORD, PAST_SELECTIONS, WEIGHTS
 from lossbench.reports.exhibit.review_tables import MOVEMENT_SPECS, SELECTION_SPECS, bridge
 from lossbench.reports.exhibit.risk import risk_tables
+from lossbench.reports.exhibit.summary import reserve_summary
 from lossbench.reports.exhibit.tables import (
     COMPANY,
     LINE,
@@ -20,8 +22,9 @@ from lossbench.reports.exhibit.tables import (
     Column,
     TableSpec,
     amount_decimals,
-    summary,
+    by_triangle,
 )
+from lossbench.reserving.disclosures import Disclosures
 from lossbench.reserving.exhibit import BookExhibit, Exhibit
 from lossbench.schemas.exhibits import TOTAL
 from lossbench.schemas.notes import WarningNote
@@ -41,24 +44,45 @@ def write_workbook(book: BookExhibit, figures: Mapping[Exhibit, bytes], path: Pa
     """Write the workbook. Its sheets have fixed names, and a filter to pick a triangle."""
     several = len(book.exhibits) > 1
     with xlsxwriter.Workbook(path, {"in_memory": True, "nan_inf_to_errors": True}) as workbook:
-        about = [*map(WarningNote, book.warnings), *text.answer_lines(book)]
-        _sheet(workbook, *summary(book), text.headline(book), about)
-        if moved := book.having("movement"):
-            spec, rows = bridge(moved)
-            _sheet(workbook, spec, rows, spec.title, [spec.caption])
-        further = (WEIGHTS, OWN_RECORD, *SELECTION_SPECS, *MOVEMENT_SPECS)
+        if book.task == "development":
+            _booked_sheets(workbook, book)
+        said = text.book_statements(book) if several else text.statements(book.exhibits[0])
+        about = [*map(WarningNote, book.warnings), *said]
+        _sheet(workbook, *by_triangle(book), text.headline(book), about)
+        further = (WEIGHTS, OWN_RECORD, *SELECTION_SPECS, PAST_SELECTIONS, *MOVEMENT_SPECS)
         review = [one for one in further if book.task == "development" and book.having(one.source)]
         for spec in (*TABLE_SPECS[book.task], *review):
             rows = spec.rows_of_all(book)
-            if spec in review and rows.is_empty():
-                continue
-            if several:
-                spec = TableSpec(spec.title, [LINE, COMPANY, *spec.columns], spec.caption)
-            title = spec.title if several else f"{spec.title}: {subject(book.exhibits[0])}"
-            _sheet(workbook, spec, rows, title, [spec.caption])
-        _risk_sheets(workbook, book)
+            if spec not in review or len(rows):
+                _sheet_of_all(workbook, book, spec, rows)
+        _risk_sheets(workbook, book.booked)
         _figures(workbook, figures)
         _notes(workbook, book)
+
+
+def _booked_sheets(workbook: Any, book: BookExhibit) -> None:
+    """The report's first screen, and the other tables of the reserve that is booked."""
+    spec, rows = reserve_summary(book)
+    about = [text.headline(book), *brief.lead(book), *brief.first_warnings(book), spec.caption]
+    _sheet(workbook, spec, rows, f"Reserves{text.as_at(book)}", about)
+    booked = book.booked.fitted
+    _sheet_of_all(
+        workbook,
+        book,
+        BY_ORIGIN,
+        pl.concat([e.labelled(earned_table(e)) for e in booked], how="diagonal"),
+    )
+    tables = [bridge(moved)] if (moved := book.having("movement")) else []
+    for spec, rows in (*tables, expected_payments(book, booked)):
+        _sheet(workbook, spec, rows, spec.title, [spec.caption])
+
+
+def _sheet_of_all(workbook: Any, book: BookExhibit, spec: TableSpec, rows: pl.DataFrame) -> None:
+    if len(book.exhibits) > 1:
+        named = TableSpec(spec.title, [LINE, COMPANY, *spec.columns])
+        _sheet(workbook, named, rows, spec.title, [spec.caption])
+    else:
+        _sheet(workbook, spec, rows, f"{spec.title}: {subject(book.exhibits[0])}", [spec.caption])
 
 
 def subject(exhibit: Exhibit) -> str:
@@ -85,12 +109,15 @@ def _sheet(
         sheet.write_string(row, 0, line, prose)
         sheet.set_row(row, _height(line, room))
     top = len(lines) + 2
-    totals = rows["origin"].eq_missing(TOTAL).to_list() if "origin" in rows else [False] * len(rows)
+    labels = rows.get_column("origin", default=rows.get_column("row", default=None))
+    totals = [False] * len(rows) if labels is None else labels.eq_missing(TOTAL).to_list()
     for index, (column, width) in enumerate(zip(columns, widths, strict=True)):
-        side = {"align": "left" if column.kind == "text" else "right"}
+        side: dict[str, Any] = {"align": "right"}
+        if column.kind == "text":
+            side = {"align": "left", "indent": min(index, 1)}
         sheet.set_column(index, index, width)
         sheet.write_string(top, index, column.heading, workbook.add_format(HEADING | side))
-        look = {"num_format": _NUMBER_FORMATS.get(column.kind, f"#,##{0:.{decimals}f}")}
+        look = side | {"num_format": _NUMBER_FORMATS.get(column.kind, f"#,##{0:.{decimals}f}")}
         plain = workbook.add_format(look)
         strong = plain if all(totals) else workbook.add_format(look | {"bold": True, "top": 1})
         write = sheet.write_string if column.kind == "text" else sheet.write_number
@@ -137,8 +164,10 @@ def _figures(workbook: Any, figures: Mapping[Exhibit, bytes]) -> None:
 
 def _notes(workbook: Any, book: BookExhibit) -> None:
     rows = [("Warning", warning) for warning in book.warnings]
-    rows += [("Data", note) for note in (*book.notes, text.provenance(book))]
+    rows += [("Data", note) for note in book.notes]
     rows += [(e.triangle.label, line) for e in book.exhibits for line in text.statements(e)]
+    stated = Disclosures(**book.settings.get("disclosures", {})).by_topic()
+    rows += [*((topic, said) for topic, said in stated.items() if said), *text.audit_rows(book)]
     sheet = workbook.add_worksheet("Notes")
     prose = workbook.add_format({"text_wrap": True, "valign": "top"})
     for index, width in enumerate(_NOTE_WIDTHS):

@@ -15,6 +15,7 @@ from lossbench.reserving.risk.draws import not_cash
 from lossbench.reserving.risk.groups import joined, total_groups
 from lossbench.reserving.risk.measures import risk_table
 from lossbench.reserving.risk.totals import allocation_table, totals_table
+from lossbench.reserving.selections.figures import as_selected
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.risk_priors import RiskRecord
@@ -47,8 +48,17 @@ class Aggregator:
         return replace(plan, curve=self.curve, emergence=self.emergence)
 
     def add_to(self, book: Book) -> Book:
-        """The book with its draws joined, and with its totals and any risk table."""
-        config, exhibits = self.config, joined(book.exhibits, self.copula, self.config.seed)
+        """The book with its draws joined, its totals and any risk table, and the same of its
+        selected reserves."""
+        exhibits = joined(book.exhibits, self.copula, self.config.seed)
+        book = replace(book, exhibits=exhibits, warnings=[*book.warnings, *self.curve.warnings])
+        if book.having("selected"):
+            views = [as_selected(exhibit, self.config, self.curve) for exhibit in exhibits]
+            book = replace(book, selected=self._with_risk(replace(book, exhibits=views)))
+        return self._with_risk(book)
+
+    def _with_risk(self, book: Book) -> Book:
+        config, exhibits = self.config, book.exhibits
         groups, asked = total_groups(exhibits), config.wants_moves or config.wants_payments
         methods = sorted({exhibit.risk.method for exhibit in exhibits if exhibit.risk.method})
         emergence = (self.emergence or DEFAULT_EMERGENCE).model_dump()
@@ -70,8 +80,7 @@ class Aggregator:
                 "spot_rates": dict(zip(self.curve.terms, self.curve.rates, strict=True)),
             },
         )
-        warnings = [*book.warnings, *self.curve.warnings]
-        return replace(book, exhibits=exhibits, aggregate=risk, warnings=warnings)
+        return replace(book, aggregate=risk)
 
     def _emergence_note(self, model: str) -> str:
         if self.priors is None or self.emergence is None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lossbench.models.development.cash_flows import expected_steps, step_ends, valuation_age
+from lossbench.reserving.payout import Payout
 from lossbench.reserving.risk.spot_rates import USUAL_RATES, read_spot_rates
 from lossbench.schemas.predictions import DevelopmentPrediction
-from lossbench.schemas.triangle import Array
+from lossbench.schemas.triangle import Array, Triangle
 
 # In years. EIOPA's curves go this far.
 _LONGEST_TERM = 150
@@ -70,22 +71,35 @@ class Payments:
 
 def predicted_payments(prediction: DevelopmentPrediction, curve: DiscountCurve) -> Payments:
     """The payments of a prediction of paid losses, each in the middle of its period."""
-    triangle = prediction.triangle
-    ends = step_ends(triangle, "paid", prediction.steps)
-    times = np.maximum(ends - triangle.lag_years / 2, ends / 2)
+    times = _payment_times(prediction.triangle, prediction.steps)
     present = prediction.emergence(curve.factors(times)[..., None])[:, 0]
     return _payments(present, times, expected_steps(prediction))
 
 
+def payments_of(payout: Payout, ultimates: Array, curve: DiscountCurve) -> Payments:
+    """The payments of a payout, if each draw of its `ultimates` keeps its timing."""
+    steps = payout.steps
+    times = _payment_times(payout.triangle, steps.shape[1])
+    factors, sizes = curve.factors(times), np.abs(steps) + 1e-300
+    mean_factors = (sizes * factors).sum(axis=1) / sizes.sum(axis=1)
+    deviations = (ultimates - payout.expected[:, -1]) * payout.shares
+    return _payments((steps * factors).sum() + deviations @ mean_factors, times, steps)
+
+
+def _payment_times(triangle: Triangle, steps: int) -> Array:
+    ends = step_ends(triangle, "paid", steps)
+    return np.asarray(np.maximum(ends - triangle.lag_years / 2, ends / 2))
+
+
 def patterned_payments(
-    prediction: DevelopmentPrediction, pattern: Sequence[float], curve: DiscountCurve
+    payout: Payout, ultimates: Array, pattern: Sequence[float], curve: DiscountCurve
 ) -> Payments:
     """Each origin's unpaid losses, paid along the rest of a pattern.
 
     `pattern` is the share of the ultimate paid by the end of each year of development. It also
     gives what has been paid, where the triangle does not. An older origin pays within a year.
     """
-    triangle, measure = prediction.triangle, prediction.loss_definition
+    triangle, measure, mean = payout.triangle, payout.measure, payout.expected[:, -1]
     rows = np.arange(triangle.shape[0])
     ages = valuation_age(triangle, measure) - rows * triangle.period_years
     years = np.arange(len(pattern) + 1)
@@ -93,10 +107,10 @@ def patterned_payments(
     left = 1 - shares[:, :1]
     timing = np.where(left > 0, np.diff(shares) / np.maximum(left, 1e-300), years[:-1] == 0)
     paid = triangle.paid[rows, triangle.latest_lag(measure) - 1]
-    paid = np.where(np.isfinite(paid), paid, prediction.mean_ultimates * shares[:, 0])
-    times, unpaid = np.tile(years[:-1] + 0.5, (len(rows), 1)), prediction.ultimates - paid
+    paid = np.where(np.isfinite(paid), paid, mean * shares[:, 0])
+    times, unpaid = np.tile(years[:-1] + 0.5, (len(rows), 1)), ultimates * payout.shares - paid
     present = unpaid @ (timing * curve.factors(times)).sum(axis=1)
-    expected = (prediction.mean_ultimates - paid)[:, None] * timing
+    expected = (mean * payout.shares - paid)[:, None] * timing
     return _payments(present, times, expected)
 
 

@@ -21,11 +21,18 @@ def run_off(times: Array, amounts: Array, curve: DiscountCurve) -> Array:
 
 
 def cost_of_capital_margin(
-    capital: float, rate: float, times: Array, amounts: Array, curve: DiscountCurve
+    capital: float,
+    rate: float,
+    times: Array,
+    amounts: Array,
+    curve: DiscountCurve,
+    taper: float = 1.0,
+    floor: float = 0.0,
 ) -> float:
     """The present value of the cost of capital that runs off with the discounted reserve.
 
-    Each year's cost is paid at its end. An expected recovery holds capital as a payment does.
+    Each year's cost is paid at its end. An expected recovery holds capital as a payment does. The
+    capital held `t` years on counts `taper ** t` times, but at least `floor`.
 
     >>> times, amounts = np.array([0.5, 1.5]), np.array([75.0, 25.0])
     >>> cost_of_capital_margin(40, 0.06, times, amounts, DiscountCurve())
@@ -34,4 +41,5 @@ def cost_of_capital_margin(
     reserves = run_off(times, np.abs(amounts), curve)
     held = reserves / reserves[0] if reserves[0] > 0 else np.ones(1)
     year_ends = np.arange(1, len(held) + 1, dtype=float)
+    held = held * np.maximum(taper ** (year_ends - 1), floor)
     return float(rate * max(capital, 0.0) * (held * curve.factors(year_ends)).sum())

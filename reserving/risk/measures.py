@@ -21,7 +21,7 @@ CAPITAL_LEVEL = 0.995
 def risk_table(
     exhibits: Sequence[Exhibit], totals: Sequence[Group], options: RiskOptions, curve: DiscountCurve
 ) -> pl.DataFrame:
-    """A row for each triangle, then for each total."""
+    """A row for each triangle, then for each total. All but `reserve` is of the earned part."""
     alone = [Group("triangle", e.triangle.line, e.triangle.company, [e]) for e in exhibits]
     rows = [
         _row(group, options, curve, is_whole=len(group.exhibits) == len(exhibits))
@@ -35,7 +35,10 @@ def _row(
 ) -> dict[str, Any]:
     risks = [exhibit.risk for exhibit in group.fitted]
     notes = list(risks[0].notes) if risks and group.scope == "triangle" else []
-    row: dict[str, Any] = {"reserve": group.column("reserve") if group.has_one_measure else None}
+    row: dict[str, Any] = {
+        name: group.column(name) if group.has_one_measure else None
+        for name in ("reserve", "earned_reserve")
+    }
     if options.wants_moves and group.has_spread:
         moves = group.sum(risk.moves for risk in risks)
         row |= {
@@ -85,8 +88,15 @@ def _values(
     row["risk_adjustment_confidence"] = level
     margins = {} if margin is None else {"margin": margin}
     if options.cost_of_capital is not None and capital is not None:
-        rate = options.cost_of_capital
-        margins["risk_margin"] = cost_of_capital_margin(capital, rate, times, amounts, curve)
+        margins["risk_margin"] = cost_of_capital_margin(
+            capital,
+            options.cost_of_capital,
+            times,
+            amounts,
+            curve,
+            options.taper,
+            options.taper_floor,
+        )
     for name, amount in margins.items():
         row |= {name: amount, f"{name}_confidence": float((draws <= value + amount).mean())}
     return row

@@ -3,16 +3,18 @@
 import os
 from itertools import pairwise
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 RATE_RULE = "a yearly rate from -10% to under 100%, written as 0.03 or 3%"
 USUAL_CONFIDENCE = 0.75
+# That of Solvency II from 30 January 2027, whose taper is 0.96.
+TAPER_FLOOR = 0.5
 
 
 class RiskOptions(BaseModel):
-    """Any of these but `correlation` and `payment_pattern` asks for `risk.csv`."""
+    """Any of these but `correlation`, `payment_pattern` and the taper asks for `risk.csv`."""
 
     correlation: float | str | None = Field(
         default=None,
@@ -38,8 +40,20 @@ class RiskOptions(BaseModel):
         default=(),
         description="The share paid by the end of each year, for losses that are not paid ones",
     )
+    taper: float = Field(
+        default=1.0, gt=0, le=1, description="Each later year's capital counts this much, as 0.96"
+    )
+    taper_floor: float = Field(
+        default=TAPER_FLOOR, ge=0, le=1, description="The least that the taper leaves of a year's"
+    )
 
-    @field_validator("cost_of_capital", "risk_adjustment", mode="before")
+    @model_validator(mode="after")
+    def _taper_has_a_margin(self) -> Self:
+        if self.taper < 1 and self.cost_of_capital is None:
+            raise ValueError("a taper needs --cost-of-capital, as 4.75%")
+        return self
+
+    @field_validator("cost_of_capital", "risk_adjustment", "taper", "taper_floor", mode="before")
     @classmethod
     def _rate(cls, value: Any) -> Any:
         return number_or_path(value)

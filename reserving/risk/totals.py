@@ -9,7 +9,7 @@ import polars as pl
 
 from lossbench.reserving.exhibit import Exhibit
 from lossbench.reserving.risk.groups import Group
-from lossbench.reserving.summaries import ratio, spread, tail_weights
+from lossbench.reserving.summaries import earned_range, ratio, spread, tail_weights
 from lossbench.schemas.exhibits import QUANTILES, TOTAL, TVARS, column_types
 from lossbench.schemas.risk import ALLOCATION, TOTALS
 from lossbench.schemas.triangle import Array
@@ -25,7 +25,10 @@ _ADDITIVE = (
     "selected_ultimate",
 )
 # These are measured from the latest amount of the modelled losses.
-_ADDITIVE_IN_ONE_MEASURE = ("latest", "reserve", "mack_reserve", "bf_reserve", "selected_reserve")
+_ADDITIVE_IN_ONE_MEASURE = (
+    *("latest", "reserve", "mack_reserve", "bf_reserve", "selected_reserve"),
+    *("earned_reserve", "selected_earned_reserve"),
+)
 
 
 def totals_table(groups: Sequence[Group]) -> pl.DataFrame:
@@ -65,6 +68,8 @@ def _total(group: Group) -> dict[str, Any]:
     row["sd"] = float(figures["sd"][0])
     if group.has_one_measure:
         row |= {name: float(figures[name][0]) for name in (*QUANTILES, *TVARS)}
+        earned = group.sum(e.ultimates @ e.earned_shares - e.total["latest"] for e in group.fitted)
+        row |= {name: float(value) for name, value in earned_range(earned).items()}
         row["undiversified_tvar99"] = group.column("tvar99")
         row["diversification"] = max(row["undiversified_tvar99"] - row["tvar99"], 0.0)
     return row

@@ -19,7 +19,9 @@ import polars as pl
 
 from lossbench.ingest.messages import join_names
 from lossbench.reserving.exhibit import Exhibit
+from lossbench.reserving.past import MODEL, SELECTED, PastValuation, Today
 from lossbench.reserving.plan import Plan
+from lossbench.reserving.roll_forward.earned import with_earned
 from lossbench.reserving.roll_forward.experience import (
     as_restated,
     experience,
@@ -30,7 +32,7 @@ from lossbench.reserving.roll_forward.previous import Previous, comparable
 from lossbench.reserving.roll_forward.refits import Refits
 from lossbench.reserving.roll_forward.snapshot import Recipe, Snapshot
 from lossbench.reserving.selections.calculation import Defaults, calculate
-from lossbench.reserving.selections.checks import carried_over
+from lossbench.reserving.selections.carrying import carried_over, last_time
 from lossbench.reserving.summaries import frame, with_total
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.exhibits import MOVEMENT_STEPS, TOTAL
@@ -159,7 +161,7 @@ def _as_selected(old: Snapshot, exhibit: Exhibit, loss_ratio: float | None) -> A
     if not effective(old.overrides):
         return exhibit.by_origin("reserve")
     defaults = Defaults.of(exhibit, loss_ratio)
-    return calculate(defaults, carried_over(old.overrides, old.triangle, defaults)).reserve
+    return calculate(defaults, carried_over(old, defaults)).reserve
 
 
 def _bridged(pair: _Pair, loss_ratio: float | None) -> Exhibit:
@@ -202,20 +204,37 @@ def _bridged(pair: _Pair, loss_ratio: float | None) -> Exhibit:
         name: np.append(spread_over(both, values, np.nan), values.sum())
         for name, values in (("actual", actual), ("expected", expected))
     }
+    selected = seen.selected_expected[old_rows]
+    on_selections = np.append(spread_over(both, selected, np.nan), selected.sum())
     ranks = np.append(spread_over(was, seen.percentile[:-1], np.nan), seen.percentile[-1])
-    movement = _movement(origins, columns, compared | {"percentile": ranks})
+    compared |= {"percentile": ranks, "selected_expected": on_selections}
+    movement = with_earned(_movement(origins, columns, compared), old, new)
     changed = restatements(old.triangle, pair.restated)
     notes = [*_restatement_note(changed), *pair.notes]
     workings = {**new.workings, "movement": movement, "restated": changed}
-    return replace(new, workings=workings).noting(*notes)
+    return _with_past(replace(new, workings=workings), old).noting(*notes)
+
+
+def _with_past(new: Exhibit, old: Snapshot) -> Exhibit:
+    """Add what was selected last time, and score each earlier valuation's selections."""
+    if not old.whole:
+        return new
+    today = Today({MODEL: new.payout, SELECTED: new.selected_payout or new.payout})
+    past = today.kept([*old.past, PastValuation.of(old.payouts)])
+    scores = {"past_selections": rows} if len(rows := today.scores(past)) else {}
+    workings = {**new.workings, **scores}
+    return replace(new, workings=workings, past=past, last_time=last_time(old, new.triangle))
 
 
 def _wholly_new(new: Exhibit) -> Exhibit:
     latest = new.by_origin("latest")
     columns = dict.fromkeys(("previous_reserve", *MOVEMENT_STEPS), np.zeros(len(latest)))
     columns |= {"payments": -latest, "new_origins": new.carried + latest, "reserve": new.carried}
-    unknown = dict.fromkeys(("actual", "expected", "percentile"), np.full(len(latest) + 1, np.nan))
-    workings = {**new.workings, "movement": _movement(new.origins, columns, unknown)}
+    compared = ("actual", "expected", "percentile", "selected_expected")
+    movement = _movement(
+        new.origins, columns, dict.fromkeys(compared, np.full(len(latest) + 1, np.nan))
+    )
+    workings = {**new.workings, "movement": with_earned(movement, None, new)}
     note = "The previous exhibit has no such triangle, so all of its origins are new."
     return replace(new, workings=workings).noting(note)
 

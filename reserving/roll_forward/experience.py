@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from lossbench.reserving.past import MODEL, SELECTED
+from lossbench.reserving.payout import ages_in_months, latest_ages
 from lossbench.reserving.roll_forward.snapshot import Snapshot
 from lossbench.reserving.summaries import percentile, with_total
 from lossbench.schemas.triangle import MEASURES, Array, Triangle
@@ -23,6 +25,7 @@ class Experience:
     actual: Array
     expected: Array
     percentile: Array
+    selected_expected: Array
 
 
 def shared_origins(old: Triangle, new: Triangle) -> tuple[Any, Any]:
@@ -32,16 +35,12 @@ def shared_origins(old: Triangle, new: Triangle) -> tuple[Any, Any]:
     return np.array(old_rows, dtype=int), np.array(new_rows, dtype=int)
 
 
-def ages(triangle: Triangle, lags: int | None = None) -> Array:
-    """The age in years at each lag."""
-    steps = np.arange(lags or triangle.shape[1])
-    return np.asarray(triangle.first_age_years + steps * triangle.lag_years).round(6)
-
-
 def as_restated(old: Triangle, new: Triangle) -> Triangle:
     """The old triangle, with the new data's amount in each cell that both know."""
     old_rows, new_rows = shared_origins(old, new)
-    _, old_lags, new_lags = np.intersect1d(ages(old), ages(new), return_indices=True)
+    _, old_lags, new_lags = np.intersect1d(
+        ages_in_months(old), ages_in_months(new), return_indices=True
+    )
     shared = np.ix_(old_rows, old_lags), np.ix_(new_rows, new_lags)
     cells: dict[str, Any] = {str(name): shared for name in MEASURES}
     changed: dict[str, Any] = {}
@@ -72,24 +71,22 @@ def experience(old: Snapshot, restated: Triangle, new: Triangle) -> Experience:
     """
     measure, count, outlook = old.loss_definition, old.triangle.shape[0], old.outlook
     old_rows, new_rows = shared_origins(old.triangle, new)
-    actual, expected = np.full(count, np.nan), np.full(count, np.nan)
+    actual, expected = (
+        np.full(count, np.nan),
+        {k: np.full(count, np.nan) for k in (MODEL, SELECTED)},
+    )
     ranks = np.full(count + 1, np.nan)
     actual[old_rows] = new.latest(measure)[new_rows] - restated.latest(measure)[old_rows]
     if outlook is None:
-        return Experience(actual, expected, ranks)
-    was = ages(old.triangle)[old.triangle.latest_lag(measure)[old_rows] - 1]
-    now = ages(new)[new.latest_lag(measure)[new_rows] - 1]
-    curve_ages = ages(old.triangle, outlook.expected.shape[1])
-    for row, start, end in zip(old_rows, was, now, strict=True):
-        # The curve starts at the latest amount, as earlier cells may be unknown.
-        later = curve_ages >= start
-        curve = outlook.expected[row, later]
-        expected[row] = np.interp(end, curve_ages[later], curve) - curve[0]
-    steps = (now - was) / old.triangle.lag_years
+        return Experience(actual, expected[MODEL], ranks, expected[SELECTED])
+    months = latest_ages(new, measure)[new_rows] - latest_ages(old.triangle, measure)[old_rows]
+    for kind, payout in old.payouts.items():
+        expected[kind][old_rows] = payout.within(months)[old_rows, np.arange(len(months))]
+    steps = months / (12 * old.triangle.lag_years)
     whole = np.round(steps).astype(int)
     draws = outlook.draws
     if draws is not None and np.allclose(steps, whole, atol=1e-3) and whole.max() <= draws.shape[2]:
         predicted = np.where(whole > 0, draws[:, old_rows, np.maximum(whole, 1) - 1], 0.0)
         found = percentile(with_total(predicted.astype(float)), with_total(actual[old_rows]))
         ranks[np.append(old_rows, count)] = found
-    return Experience(actual, expected, ranks)
+    return Experience(actual, expected[MODEL], ranks, expected[SELECTED])

@@ -8,7 +8,8 @@ import polars as pl
 
 from lossbench.ingest.messages import join_names
 from lossbench.reserving.outlook import Expectation
-from lossbench.reserving.roll_forward.experience import ages, shared_origins
+from lossbench.reserving.payout import latest_ages
+from lossbench.reserving.roll_forward.experience import shared_origins
 from lossbench.reserving.roll_forward.first_format import placed, read_first_format
 from lossbench.reserving.roll_forward.snapshot import SNAPSHOT, Snapshot, read_snapshot
 from lossbench.schemas.errors import InputError
@@ -18,11 +19,13 @@ Previous = dict[tuple[str, str], Snapshot]
 """By line and company."""
 
 
-def read_previous(folder: Path, triangles: Sequence[Triangle]) -> Previous:
+def read_previous(
+    folder: Path, triangles: Sequence[Triangle], flag: str = "--previous"
+) -> Previous:
     """The exhibit in a folder. It must share a triangle with these."""
     if not any((folder / name).is_file() for name in (SNAPSHOT, "reserves.csv")):
         raise InputError(
-            f"{folder} holds no earlier reserves. Give --previous the folder that `lossbench "
+            f"{folder} holds no earlier reserves. Give {flag} the folder that `lossbench "
             "reserve` wrote."
         )
     try:
@@ -62,11 +65,10 @@ def comparable(old: Snapshot, new: Triangle, measure: Measure) -> Snapshot:
         )
     old = _in_units(old, new.units)
     old = old if old.whole else placed(old, new)
-    was = ages(old.triangle)[old.triangle.latest_lag(measure)[old_rows] - 1]
-    now = ages(new)[new.latest_lag(measure)[new_rows] - 1]
+    was, now = latest_ages(old.triangle, measure)[old_rows], latest_ages(new, measure)[new_rows]
     if old.triangle.origins[-1] not in new.origins or ((now < was).any() and (now <= was).all()):
         raise InputError(
-            "The previous exhibit has later data than this. Give --previous the earlier of the two."
+            "The previous exhibit has later data than this. Give the earlier of the two."
         )
     return old
 
@@ -91,4 +93,5 @@ def _in_units(old: Snapshot, units: float) -> Snapshot:
         reserve=old.reserve * scale,
         outlook=outlook,
         overrides=overrides,
+        selected=None if old.selected is None else old.selected * scale,
     )

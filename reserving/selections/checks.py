@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lossbench.models.development.factors import linked
 from lossbench.reserving.selections.calculation import Defaults, calculate, position, weights_of
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.selections import Override, effective
-from lossbench.schemas.triangle import Triangle
 
 LIMITS = {
     "factor": (0.01, 1000.0, "1.25"),
@@ -15,6 +15,9 @@ LIMITS = {
     "loss_ratio": (0.0, 10.0, "0.7, or 70%"),
     "weight": (0.0, 1.0, "0.5, or 50%"),
     "ultimate": (-1e15, 1e15, "12500"),
+    "exclusion": (1.0, 1.0, "1"),
+    "rate_change": (-0.9, 0.9, "0.05, or 5%"),
+    "trend": (-0.4, 0.4, "0.04, or 4%"),
 }
 """The least and greatest value of each item, and an example."""
 # Three weights of 33.3% pass.
@@ -32,7 +35,7 @@ def refuse(problems: Sequence[str]) -> None:
 
 
 def problems_with(overrides: Sequence[Override], defaults: Defaults) -> list[str]:
-    given = effective(overrides)
+    given, defaults = effective(overrides), defaults.excluding(overrides)
     seen: dict[object, str] = {}
     problems = [f"{o.source}: {cause}" for o in given if (cause := _problem(o, defaults))]
     for override in given:
@@ -41,25 +44,22 @@ def problems_with(overrides: Sequence[Override], defaults: Defaults) -> list[str
         seen[override.key] = override.source
     origins = [None, *defaults.triangle.origins]
     problems = problems or [p for origin in origins for p in _unbalanced(weights_of(origin, given))]
-    return problems or _without_estimate(given, defaults)
+    return problems or [
+        f"{weight.source}: {weight.method} has no estimate for origin {origin}, which needs a "
+        "positive premium and factor to ultimate. Give that origin other weights."
+        for weight, origin in _without_estimate(given, defaults)
+    ]
 
 
-def carried_over(
-    overrides: Sequence[Override], old: Triangle, defaults: Defaults
-) -> list[Override]:
-    """Those of an earlier triangle's selections that still apply.
-
-    A typed tail gives up the development of any lags that the triangle has gained.
-    """
-    kept = []
-    for override in (o for o in effective(overrides) if not _problem(o, defaults)):
-        if override.item == "tail" and override.losses and isinstance(override.value, float):
-            gained = defaults.pattern(override.losses)[old.shape[1] - 1 : -1].prod()
-            override = override.model_copy(update={"value": override.value / (gained or 1)})
-        kept.append(override)
+def usable(overrides: Sequence[Override], defaults: Defaults) -> list[Override]:
+    """Those of the selections, made for another triangle, that this one can take."""
+    defaults = defaults.excluding(overrides)
+    kept = [override for override in overrides if not _problem(override, defaults)]
     broken = {o.origin for o in kept if _unbalanced(weights_of(o.origin, kept))}
     kept = [o for o in kept if o.item != "weight" or o.origin not in broken]
-    return [o for o in kept if o.item != "weight"] if _without_estimate(kept, defaults) else kept
+    while lacking := {weight.origin for weight, _ in _without_estimate(kept, defaults)}:
+        kept = [o for o in kept if o.item != "weight" or o.origin not in lacking]
+    return kept
 
 
 def _problem(override: Override, defaults: Defaults) -> str:
@@ -76,8 +76,13 @@ def _problem(override: Override, defaults: Defaults) -> str:
         )
     if override.method is not None and override.method not in defaults.methods:
         return f"there is no method {override.method!r}. Choose from {', '.join(defaults.methods)}."
-    if override.item == "loss_ratio" and not defaults.priced:
-        return f"a loss ratio needs premium, and {triangle.label} has none."
+    item = override.item.replace("_", " ")
+    if override.item in ("loss_ratio", "rate_change", "trend") and not defaults.priced:
+        return f"a {item} needs premium, and {triangle.label} has none."
+    if override.item == "exclusion" and losses and override.lag:
+        row = triangle.origins.index(str(override.origin))
+        if not linked(triangle.losses(losses))[row, override.lag - 1]:
+            return f"origin {override.origin} has no link ratio from lag {override.lag}."
     low, high, example = LIMITS[override.item]
     if isinstance(value, str):
         named = {} if losses is None else defaults.factors[losses]
@@ -86,7 +91,6 @@ def _problem(override: Override, defaults: Defaults) -> str:
         problem = f"{value!r} is not a number. Give one such as {example}{choices}."
         return "" if value in known else problem
     if value is not None and not low <= value <= high:
-        item = override.item.replace("_", " ")
         return f"the {item} must be from {low:g} to {high:g}, such as {example}, not {value:g}."
     return ""
 
@@ -99,11 +103,13 @@ def _unbalanced(weights: Sequence[Override]) -> list[str]:
     return [f"{weights[0].source}: the weights of {whose} sum to {total:.1%}, not 100%."]
 
 
-def _without_estimate(overrides: Sequence[Override], defaults: Defaults) -> list[str]:
+def _without_estimate(
+    overrides: Sequence[Override], defaults: Defaults
+) -> list[tuple[Override, str]]:
+    """Each weight on a method that has no estimate for an origin, with that origin."""
     ultimates = calculate(defaults, overrides).ultimates
     return [
-        f"{weight.source}: {weight.method} has no estimate for origin {origin}, which needs a "
-        "positive premium and factor to ultimate. Give that origin other weights."
+        (weight, origin)
         for row, origin in enumerate(defaults.triangle.origins)
         for weight in weights_of(origin, overrides)
         if weight.value and not np.isfinite(ultimates[str(weight.method)][row])

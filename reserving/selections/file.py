@@ -1,34 +1,66 @@
-"""Open a selections file, and find each triangle's selections in it."""
+"""Open a file, a folder or an object of selections, and find each triangle's in it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lossbench.ingest.messages import join_names
 from lossbench.reserving.selections import layout
+from lossbench.reserving.selections.by_age import Chosen, placed
 from lossbench.reserving.selections.calculation import Defaults
+from lossbench.reserving.selections.carrying import is_carried_from
 from lossbench.reserving.selections.cells import Sheet, read_sheets
 from lossbench.reserving.selections.checks import problems_with, refuse
-from lossbench.reserving.selections.toml import Entry, read_entries
+from lossbench.reserving.selections.folder import EarlierExhibit
+from lossbench.reserving.selections.toml import Entry, Selections, entries_of, read_entries
 from lossbench.reserving.selections.workbook import identity, read_overrides, require_same_data
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.selections import Override
+from lossbench.schemas.selections import Anchor
 from lossbench.schemas.triangle import Triangle
 
 
 class SelectionsFile:
     """Building one checks that it is for these triangles. Lines outside `lines` are passed over."""
 
-    def __init__(self, path: Path, triangles: Sequence[Triangle], lines: Sequence[str]) -> None:
-        if not path.is_file():
-            raise InputError(f"There is no selections file {path}.")
+    def __init__(
+        self, source: Path | Selections, triangles: Sequence[Triangle], lines: Sequence[str]
+    ) -> None:
+        self.exhibit: EarlierExhibit | None = None
         self._entries: list[Entry] = []
         self._sheets: dict[tuple[str, str], Sheet] = {}
         self._names = {_name(triangle): triangle.label for triangle in triangles}
         self._lines = {triangle.line for triangle in triangles} if lines else None
-        if path.suffix.lower() == ".toml":
-            self._entries = read_entries(path)
-            refuse([problem for entry in self._entries for problem in self._unmatched(entry)])
-            return
+        if isinstance(source, Selections):
+            self._entries = entries_of(source, "selections")
+        elif source.is_dir():
+            self.exhibit = EarlierExhibit(source, triangles)
+        elif not source.is_file():
+            raise InputError(f"There is no selections file {source}.")
+        elif source.suffix.lower() == ".toml":
+            self._entries = read_entries(source)
+        else:
+            self._open_workbook(source)
+        refuse([problem for entry in self._entries for problem in self._unmatched(entry)])
+
+    def chosen_for(self, defaults: Defaults, earlier: Anchor | None) -> Chosen:
+        """A triangle's selections, checked. `earlier` is the previous exhibit's anchor, which holds
+        on if these factors are still those that it gives."""
+        triangle = defaults.triangle
+        if self.exhibit is not None:
+            chosen = self.exhibit.chosen_for(defaults)
+        elif (sheet := self._sheets.get(_name(triangle))) is not None:
+            require_same_data(sheet, triangle, defaults.measure)
+            chosen = Chosen(*read_overrides(sheet, defaults))
+        else:
+            chosen = placed(
+                self._entries_for(triangle), defaults, earlier.triangle if earlier else None
+            )
+            refuse(problems_with(chosen.overrides, defaults))
+        if earlier and not chosen.anchor and is_carried_from(earlier, chosen.overrides, defaults):
+            return replace(chosen, anchor=earlier)
+        return chosen
+
+    def _open_workbook(self, path: Path) -> None:
         sheets = read_sheets(path)
         for sheet in sheets:
             self._add(sheet)
@@ -39,12 +71,7 @@ class SelectionsFile:
                 "Give the selections.xlsx that `lossbench reserve` wrote for this data."
             )
 
-    def overrides_for(self, defaults: Defaults) -> tuple[list[Override], list[str]]:
-        """A triangle's selections, checked, and any warnings about them."""
-        triangle = defaults.triangle
-        if (sheet := self._sheets.get(_name(triangle))) is not None:
-            require_same_data(sheet, triangle, defaults.measure)
-            return read_overrides(sheet, defaults)
+    def _entries_for(self, triangle: Triangle) -> list[Entry]:
         entries = [entry for entry in self._entries if entry.covers(*_name(triangle))]
         if entries and (latest := entries[0].latest_origin) not in (None, triangle.origins[-1]):
             file = entries[0].override.source.rpartition(", ")[0]
@@ -52,9 +79,7 @@ class SelectionsFile:
                 f"{file}, latest_origin: it is {latest}, and that of {triangle.label} is "
                 f"{triangle.origins[-1]}, so these selections were made for other data."
             )
-        overrides = _most_specific(entries, defaults)
-        refuse(problems_with(overrides, defaults))
-        return overrides, []
+        return entries
 
     def _left_out(self, line: str | None) -> bool:
         return self._lines is not None and line is not None and line not in self._lines
@@ -87,16 +112,3 @@ class SelectionsFile:
 
 def _name(triangle: Triangle) -> tuple[str, str]:
     return triangle.line.strip(), triangle.company.strip()
-
-
-def _most_specific(entries: Sequence[Entry], defaults: Defaults) -> list[Override]:
-    """Of the entries for the same thing, those with the highest precedence."""
-    ranked = []
-    for entry in entries:
-        override = entry.override
-        if override.item in ("factor", "tail") and override.losses is None:
-            override = override.model_copy(update={"losses": defaults.measure})
-        # An origin's weights are replaced together, whichever methods they name.
-        ranked.append((override, override.key[:-1], entry.precedence))
-    highest = {key: rank for _, key, rank in sorted(ranked, key=lambda each: each[2])}
-    return [override for override, key, rank in ranked if rank == highest[key]]

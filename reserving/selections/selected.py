@@ -4,65 +4,59 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
+from lossbench.models.development.traditional.averages import link_ratios
 from lossbench.reserving.exhibit import Exhibit
+from lossbench.reserving.payout import ages_in_months
+from lossbench.reserving.reserve_exhibit import reserve_columns
+from lossbench.reserving.roll_forward.previous import Previous
 from lossbench.reserving.selections.calculation import Calculation, Defaults, calculate, position
+from lossbench.reserving.selections.carrying import anchor_of
 from lossbench.reserving.selections.checks import refuse
+from lossbench.reserving.selections.figures import centred, selected_payout
 from lossbench.reserving.selections.file import SelectionsFile
-from lossbench.reserving.summaries import frame, percentile, spread, with_total
+from lossbench.reserving.summaries import frame, percentile, with_total
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.exhibits import TOTAL, column_types
-from lossbench.schemas.selections import OVERRIDES, Override
-from lossbench.schemas.triangle import Array
-
-# The spread follows the reserve's size only this far. Beyond, a model's reserve near zero would
-# blow it up, and a selected one near zero would make it vanish.
-LEAST_SCALE, MOST_SCALE = 0.5, 2.0
+from lossbench.schemas.exhibits import QUANTILES, TOTAL, TVARS, column_types
+from lossbench.schemas.selections import ON_PATTERN, OVERRIDES, Override
 
 
 def with_selections(
-    exhibits: Sequence[Exhibit], file: SelectionsFile, loss_ratio: float | None
+    exhibits: Sequence[Exhibit],
+    source: SelectionsFile,
+    previous: Previous,
+    loss_ratio: float | None,
 ) -> list[Exhibit]:
     """The exhibits with their selected reserves. One with no selections takes the model's."""
     found, problems = [], []
     for exhibit in exhibits:
         if not exhibit.failed:
             defaults = Defaults.of(exhibit, loss_ratio)
+            old = previous.get((exhibit.triangle.line, exhibit.triangle.company))
             try:
-                overrides, notes = file.overrides_for(defaults)
+                chosen = source.chosen_for(defaults, anchor_of(old) if old and old.whole else None)
             except InputError as error:
                 lines = str(error).splitlines()
                 problems += lines[1:] or lines
                 continue
-            exhibit = _selected(exhibit, defaults, overrides).noting(*notes)
+            exhibit = _selected(exhibit, defaults, chosen.overrides).noting(*chosen.notes)
+            exhibit = replace(exhibit, anchor=chosen.anchor)
         found.append(exhibit)
     refuse(problems)
     return found
 
 
-def centred(exhibit: Exhibit, reserve: Array) -> Array:
-    """The model's draws of ultimates, moved and scaled so that their mean gives this reserve."""
-    model = exhibit.by_origin("reserve")
-    scale = np.divide(reserve, model, out=np.ones_like(model), where=model > 0)
-    deviations = exhibit.ultimates - exhibit.ultimates.mean(axis=0)
-    middle = exhibit.by_origin("latest") + reserve
-    return np.asarray(middle + deviations * np.clip(scale, LEAST_SCALE, MOST_SCALE))
-
-
-def selected_draws(exhibit: Exhibit) -> Array:
-    """Draws of ultimates, as (draw, origin), centred on the exhibit's selected reserve."""
-    return centred(exhibit, exhibit.carried)
-
-
 def _selected(exhibit: Exhibit, defaults: Defaults, overrides: Sequence[Override]) -> Exhibit:
     result, latest = calculate(defaults, overrides), exhibit.by_origin("latest")
     reserve, model = with_total(result.reserve), exhibit.table["reserve"].to_numpy()
+    payout = selected_payout(exhibit.payout, result)
+    own = reserve_columns(payout, result.ultimate, centred(exhibit, result.reserve))
     beside = {
         "selected_ultimate": with_total(result.ultimate),
         "selected_reserve": reserve,
         "selected_percentile": percentile(with_total(exhibit.ultimates - latest), reserve),
+        "selected_earned_reserve": own["earned_reserve"],
     }
     typed = {o.origin for o in overrides if o.item == "ultimate" and o.value is not None}
     methods = zip(exhibit.origins, result.method, strict=True)
@@ -75,8 +69,9 @@ def _selected(exhibit: Exhibit, defaults: Defaults, overrides: Sequence[Override
         "model_reserve": model,
         "difference": reserve - model,
         "percentile": beside["selected_percentile"],
-        **spread(with_total(centred(exhibit, result.reserve) - latest)),
+        **{name: own[name] for name in ("sd", *QUANTILES, *TVARS)},
         **{f"{name}_ultimate": with_total(values) for name, values in result.ultimates.items()},
+        **{name: own[name] for name in ("earned_reserve", "unpaid", "ibnr", "loss_ratio")},
     }
     record = [_record(override, defaults, result) for override in overrides]
     workings = {
@@ -85,18 +80,27 @@ def _selected(exhibit: Exhibit, defaults: Defaults, overrides: Sequence[Override
         "overrides": pl.DataFrame(record, column_types(OVERRIDES)).fill_nan(None),
     }
     table = exhibit.table.hstack(frame(beside))
-    return replace(exhibit, table=table, workings=workings, overrides=tuple(overrides))
+    return replace(
+        exhibit, table=table, workings=workings, overrides=tuple(overrides), selected_payout=payout
+    )
 
 
 def _record(override: Override, defaults: Defaults, result: Calculation) -> dict[str, Any]:
     """A row of `overrides.csv`: the value in force, and the one that it replaced."""
     value, default = override.value, None
     choice = value if isinstance(value, str) else None
-    if override.losses is not None:
+    ages = ages_in_months(defaults.triangle)
+    age = ages[position(override)] if override.item in ON_PATTERN else None
+    if override.item == "exclusion" and override.losses:
+        row = defaults.triangle.origins.index(str(override.origin))
+        ratios = link_ratios(defaults.triangle.losses(override.losses))
+        value, default = None, ratios[row, position(override)]
+    elif override.losses is not None:
         default = defaults.pattern(override.losses)[position(override)]
         value = None if value is None else result.factors[override.losses][position(override)]
     elif override.item == "loss_ratio":
         default = result.default_loss_ratio
     elif override.item == "ultimate":
         default = result.weighted[defaults.triangle.origins.index(str(override.origin))]
-    return override.model_dump() | {"choice": choice, "value": value, "default": default}
+    found = {"choice": choice, "value": value, "default": default, "age_months": age}
+    return override.model_dump() | found

@@ -1,10 +1,11 @@
-"""Selections written as TOML, for scripts, version control and books of many triangles."""
+"""Selections as TOML or as Python objects, for scripts, version control and notebooks."""
 
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError, model_validator
 
 from lossbench.schemas.errors import InputError
 from lossbench.schemas.parquet import require_known_format
@@ -25,11 +26,32 @@ class _Reasoned(_Scoped):
 
 class _Tail(_Reasoned):
     losses: Measure | None = None
+    age: float | None = Field(default=None, gt=0)
     value: StrictFloat | str
 
 
-class _Factor(_Tail):
-    lag: int
+class _Step(_Reasoned):
+    losses: Measure | None = None
+    age: float | None = Field(default=None, gt=0)
+    lag: int | None = None
+
+    @model_validator(mode="after")
+    def _age_or_lag(self) -> Self:
+        if (self.age is None) == (self.lag is None):
+            raise ValueError("give the age in months that it runs from, or else its lag")
+        return self
+
+
+class _Factor(_Step):
+    value: StrictFloat | str
+
+
+class _Exclusion(_Step):
+    origin: str
+
+
+class _Trend(_Reasoned):
+    value: StrictFloat
 
 
 class _LossRatio(_Reasoned):
@@ -37,7 +59,7 @@ class _LossRatio(_Reasoned):
     value: StrictFloat
 
 
-class _Ultimate(_LossRatio):
+class _OfOrigin(_LossRatio):
     origin: str
 
 
@@ -46,24 +68,43 @@ class _Weights(_Reasoned):
     value: dict[str, StrictFloat] = Field(min_length=1)
 
 
-class _File(_Scoped):
+class Selections(_Scoped):
+    """An actuary's selections, for the `selections` of `reserve` and `forecast`.
+
+    Each field is a list of entries, with the keys of the TOML table of the same name.
+
+    Examples:
+        >>> from lossbench import Triangle, reserve
+        >>> paid = Triangle.of(paid=[[100, 150], [120]], first_origin=2023)
+        >>> own = Selections(factor=[{"age": 12, "value": 1.6, "reason": "Slower"}])
+        >>> reserve(paid, model="mack", selections=own).table["selected_reserve"].round().to_list()
+        [0.0, 72.0, 72.0]
+    """
+
     format_version: int = FORMAT_VERSION
     latest_origin: str | None = None
     factor: list[_Factor] = []
     tail: list[_Tail] = []
     loss_ratio: list[_LossRatio] = []
     weights: list[_Weights] = []
-    ultimate: list[_Ultimate] = []
+    ultimate: list[_OfOrigin] = []
+    exclusion: list[_Exclusion] = []
+    rate_change: list[_OfOrigin] = []
+    trend: list[_Trend] = []
 
 
 @dataclass(frozen=True)
 class Entry:
-    """An override for the triangles of a line and company. None stands for any."""
+    """An override for the triangles of a line and company. None stands for any.
+
+    One that has an `age`, in months, gets its lag once the triangle is known.
+    """
 
     override: Override
     line: str | None
     company: str | None
     latest_origin: str | None
+    age: float | None = None
 
     def covers(self, line: str, company: str) -> bool:
         return self.line in (None, line) and self.company in (None, company)
@@ -79,29 +120,35 @@ def read_entries(path: Path) -> list[Entry]:
         values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    return entries_of(parse_selections(values, path), path.name)
+
+
+def parse_selections(values: dict[str, Any], source: Path | str) -> Selections:
     if isinstance(written := values.get("format_version"), int):
-        require_known_format(path, written, FORMAT_VERSION)
+        require_known_format(source, written, FORMAT_VERSION)
     try:
-        file = _File.model_validate(values)
+        return Selections.model_validate(values)
     except ValidationError as error:
-        raise InputError("\n".join(_problems(path, error))) from None
+        raise InputError("\n".join(_problems(Path(source).name, error))) from None
+
+
+def entries_of(file: Selections, source: str) -> list[Entry]:
     entries = []
-    items: dict[str, Item] = {"factor": "factor", "tail": "tail", "loss_ratio": "loss_ratio"}
-    items |= {"weights": "weight", "ultimate": "ultimate"}
-    for table, item in items.items():
+    for item in get_args(Item):
+        table = "weights" if item == "weight" else item
         for number, given in enumerate(getattr(file, table), start=1):
-            fields = given.model_dump(exclude={"line", "company", "value"})
-            fields |= {"item": item, "source": f"{path.name}, [[{table}]] {number}"}
-            by_method = given.value if item == "weight" else {None: given.value}
+            fields = given.model_dump(exclude={"line", "company"})
+            fields |= {"item": item, "source": f"{source}, [[{table}]] {number}"}
+            value, age = fields.pop("value", 1.0), fields.pop("age", None)
             scope = given.line or file.line, given.company or file.company, file.latest_origin
             entries += [
-                Entry(Override(**fields, method=method, value=value), *scope)
-                for method, value in by_method.items()
+                Entry(Override(**fields, method=method, value=one), *scope, age)
+                for method, one in (value if item == "weight" else {None: value}).items()
             ]
     return entries
 
 
-def _problems(path: Path, error: ValidationError) -> list[str]:
+def _problems(source: str, error: ValidationError) -> list[str]:
     problems: dict[str, str] = {}
     for problem in error.errors():
         table, *rest = problem["loc"]
@@ -109,5 +156,6 @@ def _problems(path: Path, error: ValidationError) -> list[str]:
         if rest and isinstance(rest[0], int):
             where = " ".join([f"[[{table}]] {rest[0] + 1}", *map(str, rest[1:2])])
         cause = problem["msg"].replace("Extra inputs are not permitted", "no such key")
-        problems.setdefault(where, cause.replace("Field required", "it is missing"))
-    return [f"{path.name}, {where}: {cause}." for where, cause in problems.items()]
+        cause = cause.replace("Field required", "it is missing").removeprefix("Value error, ")
+        problems.setdefault(where, cause)
+    return [f"{source}, {where}: {cause}." for where, cause in problems.items()]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lossbench.models.development.factors import linked
 from lossbench.reserving.selections import layout
 from lossbench.reserving.selections.calculation import INDUSTRY, MODEL, Defaults, calculate
 from lossbench.reserving.selections.cells import Block, Cell, Sheet
@@ -17,7 +18,7 @@ from lossbench.schemas.parquet import require_known_format
 from lossbench.schemas.selections import FORMAT_VERSION, Override
 from lossbench.schemas.triangle import MEASURES, Array, Measure, Triangle
 
-_REMEDY = "Run `lossbench reserve` without --selections for a workbook of this data."
+_REMEDY = "To carry them to this data, give --selections the folder of their exhibit."
 
 
 def identity(sheet: Sheet, label: str) -> Cell:
@@ -46,16 +47,23 @@ def require_same_data(sheet: Sheet, triangle: Triangle, measure: Measure) -> Non
 def read_overrides(sheet: Sheet, defaults: Defaults) -> tuple[list[Override], list[str]]:
     """The sheet's selections, checked, and a warning if it was written beside another model."""
     origins, found = defaults.triangle.origins, []
+    is_current = identity(sheet, layout.FORMAT).number > 1
     for measure in defaults.factors:
         block = sheet.block(layout.factors_title(measure))
         for label in _steps(defaults.triangle):
             lag = None if label == layout.TAIL else int(label)
             what = {"item": "factor" if lag else "tail", "losses": measure, "lag": lag}
             found += _row(block, label, {layout.YOUR_FACTOR: what})
+        if is_current:
+            found += _exclusions(sheet.block(layout.exclusions_title(measure)), measure, defaults)
     for label in (layout.ALL_ORIGINS, *origins):
         origin = {"origin": label if label in origins else None}
         if defaults.priced:
             ratio = {layout.YOUR_LOSS_RATIO: {"item": "loss_ratio", **origin}}
+            if is_current and label in origins:
+                ratio[layout.YOUR_RATE_CHANGE] = {"item": "rate_change", **origin}
+            elif is_current:
+                ratio[layout.YOUR_TREND] = {"item": "trend"}
             found += _row(sheet.block(layout.LOSS_RATIOS), label, ratio)
         weights = {
             layout.heading(method): {"item": "weight", "method": method, **origin}
@@ -67,6 +75,24 @@ def read_overrides(sheet: Sheet, defaults: Defaults) -> tuple[list[Override], li
         found += _row(sheet.block(layout.RESERVE), label, ultimate)
     refuse(problems_with(found, defaults))
     return found, _against_the_sheet(sheet, defaults, found)
+
+
+def _exclusions(block: Block, measure: Measure, defaults: Defaults) -> Iterator[Override]:
+    """Anything in a cell leaves its link ratio out. More than a mark is its reason."""
+    triangle = defaults.triangle
+    for row, step in np.argwhere(linked(triangle.losses(measure))).tolist():
+        origin, lag = triangle.origins[row], step + 1
+        if (cell := block.cell(origin, str(lag))).text:
+            reason = cell.text if len(cell.text) > 1 else ""
+            yield Override(
+                item="exclusion",
+                losses=measure,
+                lag=lag,
+                origin=origin,
+                value=1.0,
+                reason=reason,
+                source=cell.where,
+            )
 
 
 def _steps(triangle: Triangle) -> list[str]:
@@ -117,8 +143,7 @@ def _against_the_sheet(
     sheet: Sheet, defaults: Defaults, overrides: Sequence[Override]
 ) -> list[str]:
     """Raise if a result on the sheet is not what its inputs give: a formula was typed over."""
-    as_written = _as_written(sheet, defaults)
-    there, here = calculate(as_written, overrides), calculate(defaults, overrides)
+    there, here = calculate(as_written(sheet, defaults), overrides), calculate(defaults, overrides)
     triangle = defaults.triangle
     results: list[tuple[str, Sequence[str], str, Array]] = [
         (layout.factors_title(measure), _steps(triangle), layout.SELECTED, factors)
@@ -147,7 +172,7 @@ def _against_the_sheet(
     ]
 
 
-def _as_written(sheet: Sheet, defaults: Defaults) -> Defaults:
+def as_written(sheet: Sheet, defaults: Defaults) -> Defaults:
     """The defaults with the model's figures that the sheet holds."""
 
     def column(title: str, labels: Sequence[str], name: str, otherwise: Array) -> Array:

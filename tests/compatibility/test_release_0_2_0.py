@@ -114,3 +114,13 @@ def test_the_config_file_gives_each_commands_choices():
     assert (settings.study.last_lag, settings.study.prior_lines) == (5, {"WC": "PP"})
     assert (reserve.previous, reserve.discount) == (REVIEW / "2016", 0.03)
     assert (forecast.premiums, forecast.trend) == ((205_000, 210_000), 0.04)
+
+
+def test_the_exhibits_selections_carry_forward():
+    result = lossbench.reserve(REVIEW / "2017.csv", selections=REVIEW / "2016", draws=100)
+    carried = result.working("overrides")
+    first, second = carried.filter(item="factor").sort("lag").to_dicts()
+    assert (first["value"], first["reason"], second["choice"]) == (2, "Slower settlement", "simple")
+    assert carried.filter(item="ultimate").select("origin", "value").rows() == [("2008", 20_500)]
+    # The tail of 1.05 was from 108 months, and the triangle now reaches 120.
+    assert 1 < carried.filter(item="tail")["value"].item() < 1.05

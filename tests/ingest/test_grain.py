@@ -55,7 +55,7 @@ def test_ages_count_back_from_a_valuation_at_a_quarter_end():
     np.testing.assert_array_equal(triangle.paid, Triangle.of(paid=[[1, 14, 30], [1, 14], [1]]).paid)
     np.testing.assert_array_equal(triangle.premium, [20, 20, np.nan])
     assert "part of origin '2023'" in book.warnings[0]
-    assert "accidents still to come" in book.warnings[1]
+    assert any("'2023' is not over at the valuation" in note for note in book.notes)
 
 
 def test_a_valuation_date_cuts_before_the_sum():

@@ -1,8 +1,11 @@
 import json
+import re
 import zipfile
 from dataclasses import replace
+from datetime import date
 from html import unescape
 
+import numpy as np
 import openpyxl
 import polars as pl
 import pytest
@@ -45,6 +48,9 @@ def test_every_file_gives_the_same_figures(one, tmp_path):
         "totals.csv",
         "allocation.csv",
         "history.csv",
+        "payments.csv",
+        "run.toml",
+        "run_data.parquet",
     }
     csv, report, workbook, draws, details = paths
     total = one.exhibits[0].total
@@ -68,7 +74,7 @@ def test_hostile_names_stay_text(command, model, tmp_path, monkeypatch):
     monkeypatch.setattr(exhibit_page, "MOST_DETAILED", 2)
     book = [triangle(company=name) for name in NAMES]
     csv, report, workbook, draws, _ = command(book, model=model, draws=100).write(tmp_path / "out")
-    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 5 + 5 * (
+    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 7 + 6 * (
         command is reserve
     )
     assert f"'{NAMES[0]}" in pl.read_csv(csv)["company"]
@@ -89,7 +95,7 @@ def test_trouble_shows_in_every_output(tmp_path):
     found = replace(found, exhibits=[replace(first, basis=doubtful), failed], warnings=["Odd file"])
     csv, report, workbook, _, details = found.write(tmp_path)
     cells = [str(row) for sheet in openpyxl.load_workbook(workbook) for row in sheet.values]
-    terminal = [*terminal_lines(found), *terminal_table(found, 200)["Status"]]
+    terminal = terminal_lines(found)
     texts = [path.read_text(encoding="utf-8") for path in (report, details)] + ["".join(cells)]
     assert all("Odd file" in text for text in texts)
     for text in (*texts, csv.read_text(), "".join(terminal)):
@@ -130,9 +136,35 @@ def test_a_failed_write_leaves_the_earlier_files(one, tmp_path, monkeypatch):
     assert (tmp_path / "reserves.csv").read_text() == "last year"
 
 
-def test_a_narrow_terminal_loses_whole_columns(one):
-    wide, narrow = terminal_table(one, 200), terminal_table(one, 50)
-    assert "Reserve" in narrow.columns and narrow.width < wide.width
+def test_the_first_screen_is_dated_and_has_the_gravest_warnings(tmp_path):
+    rich = np.array(triangle().paid) * 3
+    book = [triangle(company="a", reported=rich), triangle(company="b", reported=PAID)]
+    stated = {"actuary": NAMES[1], "review_date": date(2024, 2, 1)}
+    found = reserve(book, model="mack", draws=100, disclosures=stated)
+    found = replace(found, warnings=[f"Doubt {number}" for number in range(5)])
+    page = found.write(tmp_path)[1].read_text(encoding="utf-8")
+    first, _, rest = page.partition("</section>")
+    assert "Reserves at 31 December 2023" in first and "CRPS" not in first
+    assert re.findall(r"Warning: (\w+ \w+)", first) == ["IBNR is", "Doubt 0", "Doubt 1"]
+    assert "Doubt 4" in rest and "2024-02-01" in rest and "no claim of compliance" in rest
+    assert "<script" not in page and NAMES[1] in unescape(first)
+    *rows, total = found.summary.rows(named=True)
+    for name in ("paid", "case", "ibnr", "unpaid"):
+        assert total[name] == pytest.approx(sum(row[name] for row in rows))
+    assert total["case"] + total["ibnr"] == pytest.approx(total["unpaid"])
+
+
+def test_many_origins_are_summed_by_year():
+    paid = [[100 * min(lag, 3) for lag in range(1, 61 - row)] for row in range(60)]
+    found = reserve(Triangle.of(paid=paid, first_origin="2010Q1"), model="mack", draws=100)
+    assert found.summary["row"].to_list() == ["To 2013", *map(str, range(2014, 2025)), "total"]
+    assert found.summary["unpaid"].to_list()[-3:] == pytest.approx([0, 300, 300])
+
+
+def test_a_narrow_terminal_loses_whole_columns():
+    one = reserve(triangle(reported=PAID), model="mack", draws=100)
+    wide, narrow = terminal_table(one, 200), terminal_table(one, 30)
+    assert "Unpaid" in narrow.columns and narrow.width < wide.width
     assert_frame_equal(narrow, wide.select(narrow.columns))
 
 

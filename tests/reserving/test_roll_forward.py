@@ -72,9 +72,9 @@ def test_a_bundled_company_reconciles_to_the_cent_in_every_file(tmp_path):
     assert steps["payments"].item() == -paid and steps["dropped_origins"].item() < 0
     sheet = [row[1] for row in openpyxl.load_workbook(out / "exhibit.xlsx")["Roll-forward"].values]
     amounts = [value for value in sheet if isinstance(value, int | float)]
-    assert sum(amounts[:-1]) == pytest.approx(new["reserve"].item(), **cent)
+    assert sum(amounts[:-2]) == pytest.approx(new["reserve"].item(), **cent)
     assert "From the previous reserve" in (out / "report.html").read_text()
-    assert movement_table(found)["Amount"][-1] == f"{new['reserve'].item():,.0f}"
+    assert movement_table(found)["Amount"][-2] == f"{new['reserve'].item():,.0f}"
 
 
 @pytest.mark.parametrize("years", [1, 2])
@@ -132,13 +132,15 @@ def test_restated_history_is_flagged_and_priced(roll):
         sum(reserve_of(now.cut(2022)) - reserve_of(THEN))
     )
     assert total(new)["actual"] == 50 + 230 + 570
-    assert "History was restated" in terminal_lines(new)[1]
+    assert "History was restated" in " ".join(terminal_lines(new))
 
 
 def test_quarters_roll_as_years_do(roll):
     then, now = (Triangle.of(paid=t.paid, first_origin="2023Q3") for t in (THEN, NOW))
     quarters, years = total(roll(then, now)[1]), total(roll()[1])
-    assert quarters == pytest.approx(years | {"percentile": quarters["percentile"]})
+    assert quarters == pytest.approx(
+        years | {n: quarters[n] for n in ("percentile", "prior_year_development")}
+    )
     assert 0 <= quarters["percentile"] <= 1
 
 

@@ -146,7 +146,7 @@ def test_a_workbook_written_beside_another_model_gets_a_warning(tmp_path):
     ("text", "message"),
     [
         ("[[factor]]\nlag = 4\nvalue = 1.1", r"\[\[factor\]\] 1: there is no factor from lag 4"),
-        ("[[factor]]\nvalue = 1.1", r"\[\[factor\]\] 1 lag: it is missing"),
+        ("[[factor]]\nvalue = 1.1", r"\[\[factor\]\] 1: give the age in months"),
         ("[[tail]]\nvalue = 1.1\n[[tail]]\nvalue = 1.2", "selected this already"),
         ("[[tail]]\nvalue = 1.1\ncompany = 'x'", "other data"),
         ("latest_origin = 2022\n[[tail]]\nvalue = 1.1", "other data"),
@@ -213,7 +213,7 @@ def test_a_rerun_never_overwrites_an_edited_workbook(tmp_path, capsys):
     def run(*more):
         with pytest.raises(SystemExit, match="0"):
             main(["reserve", str(tmp_path / "book.csv"), "--model=mack", f"--out={out}", *more])
-        return sorted(path.name for path in out.glob("select*"))
+        return sorted(path.name for path in out.glob("selections*"))
 
     read_book(BOOK).write(tmp_path / "book.csv")
     out = tmp_path / "out"
@@ -222,11 +222,11 @@ def test_a_rerun_never_overwrites_an_edited_workbook(tmp_path, capsys):
     content = path.read_bytes()
     (tmp_path / "c.toml").write_text('[reserve]\nselections = "out/selections.xlsx"')
     names = run("--config", str(tmp_path / "c.toml"))
-    assert names == ["selected.csv", "selected_draws.parquet", "selections.xlsx"]
+    assert names == ["selections.xlsx"] and (out / "selected_totals.csv").exists()
     said = capsys.readouterr().out
     assert "The selected reserve is" in said and "left as it is" in said
     assert run() == run() == ["selections-2.xlsx", "selections.xlsx"]
-    assert path.read_bytes() == content
+    assert path.read_bytes() == content and not list(out.glob("selected*"))
 
 
 def test_an_edit_that_keeps_the_archives_comment_is_seen(tmp_path):
@@ -258,6 +258,10 @@ def test_libreoffice_finds_the_same_reserve(kind, paid_triangle, tmp_path):
         ("Paid factors", "2", "Your factor", "simple ex high low"),
         ("Paid factors", "3", "Your factor", "industry"),
         ("Reported factors", "Tail", "Your factor", 1.02),
+        ("Paid exclusions", "1990", "2", "x"),
+        ("Paid exclusions", "1988", "9", "A commutation"),
+        ("Loss ratios", "1992", "Your rate change", 0.08),
+        ("Loss ratios", "All", "Your trend", 0.03),
     ]
     if kind != "annual":
         paid, premium = book.paid.copy(), book.premium.copy()
@@ -283,6 +287,59 @@ def test_libreoffice_finds_the_same_reserve(kind, paid_triangle, tmp_path):
     assert "=A1" in found.working("overrides")["reason"]
     found.write(tmp_path / "second")
     assert results(tmp_path / "second" / "selections.xlsx") == pytest.approx(sheet)
+
+
+@pytest.mark.slow
+def test_an_edited_workbook_carries_to_the_next_quarter_and_ties_everywhere(noiseless, tmp_path):
+    book, choices = noiseless(), {"tail": 1.01, "discount": 0.03}
+    december, march = book.at("2024-12-31"), book.at("2025-03-31")
+    edits = [
+        ("Paid factors", "1", "Your factor", 3.9),
+        ("Paid exclusions", "2018", "4", "One large claim"),
+        ("Loss ratios", "2024", "Your loss ratio", 0.75),
+    ]
+    path, _ = edited(first := tmp_path / "december", edits, december, **choices)
+    recalculated(path).replace(path)
+    reserve(december, selections=path, **MACK | choices).write(first)
+    reserve(march, selections=first, **MACK | choices).write(second := tmp_path / "march")
+
+    workbook = openpyxl.load_workbook(path := second / "selections.xlsx")
+    sheet = workbook.worksheets[0]
+    for lag in ("1", "2"):
+        carried, then = (
+            cell(sheet, "Paid factors", lag, c).value for c in ("Your factor", "Last time")
+        )
+        assert carried == pytest.approx(then)
+    assert cell(sheet, "Paid exclusions", "2018", "5").value == "One large claim"
+    cell(sheet, "Loss ratios", "2025", "Your loss ratio").value = 0.8
+    workbook.save(path)
+    recalculated(path).replace(path)
+    reserve(march, selections=path, previous=first, **MACK | choices).write(second)
+
+    def last(name, column, folder=second):
+        return pl.read_csv(folder / f"{name}.csv")[column][-1]
+
+    earned, whole = results(path)["G3"], results(path)["A3"]
+    steps = dict(
+        row[:2] for row in openpyxl.load_workbook(second / "exhibit.xlsx")["Roll-forward"].values
+    )
+    tables = ("selected", "selected_totals", "selected_risk", "movement")
+    assert [last(name, "reserve") for name in tables] == pytest.approx([whole] * 4)
+    assert [last(name, "earned_reserve") for name in tables] == pytest.approx([earned] * 4)
+    assert last("reserves", "selected_earned_reserve") == pytest.approx(earned) == steps["Reserve"]
+    assert pl.read_csv(second / "selected_payments.csv")["payments"].sum() == pytest.approx(earned)
+    assert steps["Previous reserve"] == pytest.approx(last("reserves", "selected_reserve", first))
+    assert f"The selected reserve is {earned:,.0f} thousand" in (second / "report.html").read_text()
+
+
+def test_a_folder_gives_its_edited_workbook_though_that_was_never_run(tmp_path):
+    edited(tmp_path, [("Paid factors", "1", "Your factor", 1.6)], BOOK.cut(2022))
+    found = reserve(BOOK, selections=tmp_path, **MACK)
+    assert found.working("overrides").select("lag", "value").rows() == [(1, 1.6)]
+    assert "edited after its exhibit was run" in found.table["notes"][0]
+    assert found.working("movement")["previous_reserve"][-1] == pytest.approx(
+        reserve(BOOK.cut(2022), **MACK).table["reserve"][-1]
+    )
 
 
 def test_the_expected_loss_ratio_is_the_default_of_selections_and_of_the_bf_model(tmp_path):

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import subprocess
 import sys
@@ -5,7 +6,9 @@ import sys
 import polars as pl
 import pytest
 
+import lossbench
 from lossbench.cli import main
+from lossbench.schemas.prior_store import PriorStore
 
 WIDE = "AY,Premium,12,24,36\n2021,250,100,150,165\n2022,260,110,168,\n2023,270,120,,\n"
 
@@ -95,3 +98,55 @@ def test_risk_options_come_from_flags_or_the_config_and_leave_no_stale_file(tmp_
     assert run(f"{command} --out b") == 0
     assert not (tmp_path / "b" / "risk.csv").exists()
     assert run(f"{command} --config own/c.toml --out own") == 2
+
+
+REPEATED = "reserve book.csv --model mack --units 1000 --discount rates.csv --selections own.toml"
+
+
+@pytest.fixture
+def first_run(tmp_path):
+    (tmp_path / "rates.csv").write_text("term,rate\n1,3%\n5,4%\n")
+    (tmp_path / "own.toml").write_text("[[tail]]\nvalue = 1.05")
+    assert run(f"{REPEATED} --out first") == 0
+
+
+def test_run_toml_repeats_a_run_from_anywhere(first_run, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path / "first")
+    assert run("reserve --config run.toml --out ../again") == 0
+    assert "The figures are those of the run" in capsys.readouterr().out
+    for name in ("reserves.csv", "selected_risk.csv", "draws.parquet"):
+        assert (tmp_path / "again" / name).read_bytes() == (tmp_path / "first" / name).read_bytes()
+    record = json.loads((tmp_path / "first" / "details.json").read_text())["run"]
+    digest = hashlib.sha256(WIDE.encode()).hexdigest()
+    assert record["files"][str(tmp_path / "book.csv")] == digest
+    page = (tmp_path / "first" / "report.html").read_text()
+    assert digest in page and f"lossbench {lossbench.__version__}" in page
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "remedy"),
+    [
+        ("book.csv", "168", "169", "book.csv"),
+        ("rates.csv", "4%", "5%", "--discount rates.csv"),
+        ("own.toml", "1.05", "1.06", "--selections own.toml"),
+    ],
+)
+def test_run_toml_names_the_input_that_changed(first_run, name, old, new, remedy, tmp_path, capsys):
+    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    assert run("reserve --config first/run.toml --out again") == 2
+    assert name in capsys.readouterr().err and not (tmp_path / "again").exists()
+    assert run(f"reserve --config first/run.toml --out again {remedy}") == 0
+
+
+def test_run_toml_keeps_its_prior_version_and_data_from_memory(tmp_path, capsys):
+    book = lossbench.read_book("book.csv", lossbench.ReadOptions(units=1000))
+    lossbench.reserve(book, selections={"tail": [{"value": 1.1}]}, draws=100).write("first")
+    PriorStore().promote("2016.0.1")
+    assert run("reserve --config first/run.toml --out again") == 0
+    assert "The figures are those of the run" in capsys.readouterr().out
+
+
+def test_a_config_of_your_own_named_run_toml_is_not_written_over(tmp_path, capsys):
+    (tmp_path / "run.toml").write_text('data = ["book.csv"]')
+    assert run("reserve --config run.toml --out .") == 2
+    assert "would write over" in capsys.readouterr().err

@@ -111,3 +111,20 @@ def test_a_totals_move_follows_the_correlation(simulate_company, correlation):
 def test_wrong_options_are_refused(option):
     with pytest.raises(InputError, match=next(iter(option))):
         first_row(Triangle.of(paid=EXACT), **option)
+
+
+def test_the_taper_counts_later_capital_for_less_down_to_its_floor():
+    times, amounts = np.array([29.5]), np.array([100.0])
+    wanted = 0.0475 * 40 * ((1 - 0.96**17) / 0.04 + 13 * 0.5)
+    found = cost_of_capital_margin(40, 0.0475, times, amounts, DiscountCurve(), 0.96, 0.5)
+    assert found == pytest.approx(wanted)
+
+
+def test_the_taper_is_an_option_of_the_margin(genins):
+    margins = [
+        first_row(genins, cost_of_capital=0.0475, **taper)["risk_margin"]
+        for taper in ({"taper": 0.96}, {}, {"taper": 0.96, "taper_floor": 1})
+    ]
+    assert 0.9 * margins[1] < margins[0] < margins[1] == margins[2]
+    with pytest.raises(InputError, match="a taper needs --cost-of-capital"):
+        first_row(genins, taper=0.96)
