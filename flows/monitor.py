@@ -1,6 +1,5 @@
 """The monitoring flow: read a portfolio, fit its paths, report and log."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from lossbench.reports.monitor.report import cautions, headline, movements, writ
 from lossbench.schemas.monitor import MonitorConfig
 from lossbench.schemas.monitor_tables import FILES
 from lossbench.schemas.read_options import ReadOptions
+from lossbench.schemas.storage import file_hash
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,7 @@ def monitor_flow(
         portfolio = stage("Ingest and validate", read_portfolio, path, config, reading)
         params = {"file": path.name, **portfolio.config.model_dump(mode="json", exclude_none=True)}
         if path.is_file():
-            with path.open("rb") as content:
-                params["data_hash"] = hashlib.file_digest(content, "sha256").hexdigest()
+            params["data_hash"] = file_hash(path)
         with tracked("monitor", params) as run:
             monitoring = stage("Fit the paths", monitor, portfolio)
             run.log(monitor_runs.log_monitor, monitor_runs.MonitorRecord.of(monitoring))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from lossbench.reserving.past import PastValuation
 from lossbench.reserving.payout import Payout, earned_shares, valuation_month
 from lossbench.reserving.risk.draws import RiskDraws
 from lossbench.schemas import exhibits
+from lossbench.schemas.origins import month_end
 from lossbench.schemas.prior_set import ConditionRecord, TrackRecord
 from lossbench.schemas.risk_priors import RiskRecord
 from lossbench.schemas.run_record import RunRecord
@@ -192,8 +193,7 @@ class BookExhibit:
         latest = max(valuation_month(e.triangle, e.basis.loss_definition) for e in self.fitted)
         if latest < 12 * FIRST_YEAR:
             return None
-        year, month = divmod(latest + self.fiscal_months + months, 12)
-        return date(year, month + 1, 1) - timedelta(days=1)
+        return month_end(latest + self.fiscal_months + months)
 
     @property
     def fitted(self) -> list[Exhibit]:

@@ -1,6 +1,8 @@
 """Labels of accident periods: `1997`, `1997H2`, `1997Q3` or `1997M07`."""
 
+import calendar
 import re
+from datetime import date
 
 from lossbench.schemas.errors import InputError
 
@@ -17,6 +19,16 @@ def origin_label(start: int, months: int) -> str:
     """
     year, number = start // 12, start % 12 // months + 1
     return f"{year}" + {12: "", 6: f"H{number}", 3: f"Q{number}", 1: f"M{number:02}"}[months]
+
+
+def month_end(months: int) -> date:
+    """The day that ends at this many months from year 0.
+
+    >>> month_end(2024 * 12 + 2).isoformat()
+    '2024-02-29'
+    """
+    year, month = divmod(months - 1, 12)
+    return date(year, month + 1, calendar.monthrange(year, month + 1)[1])
 
 
 def origin_start(label: str) -> float:

@@ -1,5 +1,6 @@
-"""Where the workspace is, and how a file gets into it whole or not at all."""
+"""Where the workspace is, how a file gets into it whole or not at all, and a file's hash."""
 
+import hashlib
 import os
 import uuid
 from pathlib import Path
@@ -17,3 +18,8 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,5 @@
 """Find cells that are projections, and lone dates or ages that lie far from the rest."""
 
-import calendar
 from collections.abc import Sequence
 from datetime import date
 from math import gcd
@@ -13,6 +12,7 @@ from lossbench.ingest.messages import Messages, join_names
 from lossbench.ingest.parsing.dates import FIRST_YEAR, month_name
 from lossbench.ingest.parsing.expressions import KNOWN, TIME
 from lossbench.schemas.cells import TRIANGLE
+from lossbench.schemas.origins import month_end
 from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.triangle import MEASURES
 
@@ -34,8 +34,7 @@ def this_month() -> int:
 
 def last_day(end: int) -> str:
     """The day that ends at this many months from year 0, as `--valuation-date` takes it."""
-    year, month = (end - 1) // 12, (end - 1) % 12 + 1
-    return date(year, month, calendar.monthrange(year, month)[1]).isoformat()
+    return month_end(end).isoformat()
 
 
 def doubt_of_projections(

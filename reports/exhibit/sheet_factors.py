@@ -49,9 +49,10 @@ def write_factors(sheet: SheetLayout, measure: Measure) -> None:
         for at, step in enumerate(sheet.steps):
             pen.put(block.at(step, heading(name)), values[at], "factor", formulas.get(step))
     factors, headings = sheet.result.factors[measure], [heading(name) for name in named]
+    ages = ages_in_months(sheet.triangle).round(2)
     for at, cumulative in enumerate(calculation.to_ultimate(factors)):
         step = sheet.steps[at]
-        pen.put(block.at(step, MONTHS), ages_in_months(sheet.triangle)[at].round(2), "count")
+        pen.put(block.at(step, MONTHS), ages[at], "count")
         if last_time and LAST_TIME in block.headings:
             pen.put(block.at(step, LAST_TIME), last_time.factors[measure][at], "factor")
         what = {"item": "tail"} if step == TAIL else {"item": "factor", "lag": at + 1}
