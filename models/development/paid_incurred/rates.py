@@ -147,17 +147,21 @@ def _posterior_mode(
     The likelihood is an overdispersed Poisson one, and the prior a multivariate Student-t: the
     further a book's data lie from the industry, the wider the prior becomes.
     """
-    actual, log_ratio = np.maximum(actual, 0.0), np.zeros_like(expected)
-    width, identity = np.ones((len(actual), 1, 1)), np.eye(len(covariance))
+    # Only the steps that some book has reached are solved for. The later ones follow from them.
+    seen = max(int(((expected > 0).any(axis=0) * np.arange(1, len(covariance) + 1)).max()), 1)
+    actual, expected = np.maximum(actual[:, :seen], 0.0), expected[:, :seen]
+    log_ratio, own = np.zeros_like(expected), covariance[:seen, :seen]
+    width, identity = np.ones((len(actual), 1, 1)), np.eye(seen)
     for _ in range(NEWTON_STEPS):
         mean = expected * np.exp(log_ratio)
         ratio = np.divide(actual, mean, out=np.ones_like(mean), where=mean > 0)
         target = log_ratio + np.where(ratio > 1, np.log(np.maximum(ratio, 1)), ratio - 1)
         precision = mean / (scatter[:, None] + RATE_DRIFT**2 * mean)
-        gain = width * covariance * precision[:, None]
+        gain, weight = width * own * precision[:, None], width[:, 0] * precision
         log_ratio = np.linalg.solve(identity + gain, gain @ target[..., None])[..., 0]
         distance = width[:, 0, 0] * (log_ratio * precision * (target - log_ratio)).sum(axis=1)
         width = np.maximum((DEGREES_OF_FREEDOM + distance) / (DEGREES_OF_FREEDOM + 3), 1.0)
         width = width[:, None, None]
-    evidence = gain.sum(axis=2)
-    return log_ratio, evidence / (1 + evidence)
+    later = (weight * (target - log_ratio)) @ covariance[:seen, seen:]
+    evidence = weight @ covariance[:seen]
+    return np.hstack([log_ratio, later]), evidence / (1 + evidence)
