@@ -16,6 +16,8 @@ Slot = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """One worker's place: calls a function on each item of a batch, and returns the results.
 Raises `WorkerDied` if the batch may be tried again."""
 
+# A worker needs under half of this, until it compiles or learns from a whole industry.
+_LARGE_WORKER_BYTES = 600e6
 _CLUSTER_WAIT_SECONDS = 60
 _CLUSTER_CHECK_SECONDS = 2
 
@@ -24,6 +26,9 @@ class Pool(Protocol):
     """Workers that run batches. architecture.md says why it is not a Prefect task runner."""
 
     def slots(self) -> list[Slot]: ...
+
+    def free_memory(self) -> None:
+        """Replace the workers that have grown large. None may be at work."""
 
     def close(self) -> None:
         """Let the workers go, and end the calls in progress."""
@@ -53,6 +58,10 @@ class LocalPool:
 
     def slots(self) -> list[Slot]:
         return [partial(self._run, worker) for worker in self._workers]
+
+    def free_memory(self) -> None:
+        for worker in self._workers:
+            worker.stop_if_over(_LARGE_WORKER_BYTES)
 
     def close(self) -> None:
         for worker in self._workers:
@@ -86,6 +95,9 @@ class DaskPool:
         """One for each thread that the cluster has now, so workers that join later are used."""
         self._wait_for_a_worker()
         return [self._run] * max(1, sum(self._client.nthreads().values()))
+
+    def free_memory(self) -> None:
+        """A cluster's workers are its owner's to manage."""
 
     def close(self) -> None:
         self._client.close()

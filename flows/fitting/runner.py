@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
@@ -15,6 +15,7 @@ from lossbench.flows.fitting.pools import Pool, open_pool
 from lossbench.flows.settings import Settings
 from lossbench.flows.steps.stages import Stages, run_task
 from lossbench.models.base import Model
+from lossbench.models.registry import BUILT_IN
 from lossbench.schemas.errors import LossbenchError
 from lossbench.scoring.cache import FitCache
 from lossbench.scoring.jobs import Job, run_job
@@ -36,6 +37,7 @@ class FlowRunner:
         self._to_come: Counter[str] = Counter()
         self._models: dict[str, Model] = {}
         self._learned: dict[Hashable, Learned] = {}
+        self._holds_own_model = False
 
     def expect(self, study: Study, fits: Mapping[str, int]) -> None:
         """Say how many fits of each model the whole run should take, for its time left."""
@@ -71,6 +73,7 @@ class FlowRunner:
         if new:
             work = Fits(dict(enumerate(new)), lambda job: job.model, LearningJob.run, _stop, keep)
             dispatch(work, self._pool, report, None, as_task, get_run_logger().warning)
+            self._free_memory(job.model for job in new)
         return [self._learned[job.key] for job in jobs]
 
     def _fit(
@@ -89,6 +92,14 @@ class FlowRunner:
         items = {position: jobs[position] for position in missing}
         fits = Fits(items, lambda job: job.model, run_job, Job.failure, keep)
         dispatch(fits, self._pool, report, self._times, as_task, get_run_logger().warning)
+        self._free_memory(job.model for job in items.values())
+
+    def _free_memory(self, fitted: Iterable[Model]) -> None:
+        """Replace workers that compiling or learning has left large. Not once they hold a user's
+        own model, whose machine code is not kept on disk."""
+        self._holds_own_model |= any(model.name not in BUILT_IN for model in fitted)
+        if not self._holds_own_model:
+            self._pool.free_memory()
 
     def _report(self, label: str, done: int, total: int, seconds_left: float, workers: int) -> None:
         later = sum(

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import cloudpickle
+import psutil
 
 from lossbench.flows.runtime.processes import Process, run_as_child, spawn, stop
 from lossbench.models.compiling import notice
@@ -66,6 +67,12 @@ class Worker:
         if not succeeded:
             raise value
         return cast(T, value)
+
+    def stop_if_over(self, most_bytes: float) -> None:
+        """Stop an idle process that holds more memory than this. The next call starts another."""
+        with suppress(psutil.Error):
+            if self._process and psutil.Process(self._process.pid).memory_info().rss > most_bytes:
+                self._stop()
 
     def close(self) -> None:
         """Stop the process for good, from any thread: a call in progress raises `WorkerDied`."""

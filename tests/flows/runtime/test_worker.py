@@ -26,3 +26,12 @@ def test_closing_a_worker_ends_the_call_in_progress():
     threading.Timer(0.2, worker.close).start()
     with pytest.raises(WorkerDied):
         worker.call(time.sleep, 600)
+
+
+def test_a_worker_is_replaced_only_once_it_has_grown_past_the_limit():
+    with closing(Worker()) as worker:
+        first = worker.call(os.getpid)
+        worker.stop_if_over(10e9)
+        assert worker.call(os.getpid) == first
+        worker.stop_if_over(1e6)
+        assert worker.call(os.getpid) != first
