@@ -38,7 +38,7 @@ results: install
 	$(BIN)/python -m benchmarks.results $(ARGS)
 
 priors: install
-	$(BIN)/python -m benchmarks.shipped_priors
+	$(BIN)/python -m benchmarks.shipped_priors $(ARGS)
 
 lock: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \

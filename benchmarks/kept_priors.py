@@ -19,7 +19,8 @@ from lossbench.scoring.study import Study
 class KeepingLearner(Learner):
     """Kept priors serve until the data or any of the package's code changes."""
 
-    def derive(self, study: Study) -> PriorSet:
+    def derive(self, study: Study, trial: PriorSet | None = None) -> PriorSet:
+        assert trial is None
         path = _path(data_hash(study.triangles), study.config.model_dump_json())
         if not path.exists():
             write_priors(super().derive(study), path)

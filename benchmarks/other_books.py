@@ -12,12 +12,12 @@ from benchmarks.trials import RESERVER, Trials
 from lossbench import ReadOptions, StudyConfig, Triangle, load_priors, read_book
 from lossbench.ingest.simulation.claims import VALUATION
 from lossbench.ingest.simulation.families import TEST_FAMILIES, simulated_panel
-from lossbench.scoring.cases import hashed_fraction, year_range
+from lossbench.scoring.cases import hashed_fraction, insurer_of, year_range
 from lossbench.scoring.jobs import Job
 from lossbench.scoring.study import Study
 from lossbench.scoring.tables import scores_table
 
-SHIPPED = (2007, 2016)
+SHIPPED = (2007, 2016, 2025)
 BOOKS = 40
 HIDDEN_DIAGONALS = (3, 5)
 FEWEST_ORIGINS = 3
@@ -83,8 +83,8 @@ def filings(trials: Trials, file: Path) -> Iterator[str]:
 
 
 def _is_in_design(company: str) -> bool:
-    """A company is named as filer, colon, segment. Half of the filers served in the design."""
-    return hashed_fraction(company.partition(":")[0], "design") < 0.5
+    """Half of the filers served in the design."""
+    return hashed_fraction(insurer_of(company), "design") < 0.5
 
 
 def _against_booked(scores: pl.DataFrame) -> tuple[Any, ...]:

@@ -1,10 +1,10 @@
 """The time and scores of the checkout's last commit, over those of release 0.2.0, in one run.
 
-    python -m benchmarks.release [reserve] [panel] [recalibration] [--keep DIR]
+    python -m benchmarks.release [reserve] [panel] [recalibration] [quick] [update] [--keep DIR]
 
 Each side is installed from git beside this environment's libraries, with an empty compile cache.
 The ratios are of CPU time in all of a command's processes, which other work on the machine disturbs
-least. All three take about 80 minutes on two cores. `--keep` saves the workspaces.
+least. All of them take about 90 minutes on two cores. `--keep` saves the workspaces.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -21,6 +21,10 @@ import polars as pl
 
 from benchmarks.commands import Cost, run_command
 from benchmarks.figures import Figure, print_table
+from lossbench import read_book
+from lossbench.schemas.origins import shift_origin
+from lossbench.schemas.prior_store import read_priors
+from lossbench.scoring.cases import hashed_fraction, known_by
 
 RELEASE = "46b5579"
 CHECKOUT = Path(__file__).resolve().parent.parent
@@ -76,6 +80,12 @@ class Side:
     def scores(self, name: str) -> pl.DataFrame:
         return pl.read_parquet(self.folder / name / "out" / "scores.parquet")
 
+    def recommended_scores(self, name: str) -> pl.DataFrame:
+        """Those of the models that a recalibration recommends, each under the name of its task."""
+        models = read_priors(self.folder / name / "out" / "priors.json").recommended.values()
+        own = self.scores(name).filter(pl.col("model").is_in(list(models)), priors="informed")
+        return own.with_columns(model="task")
+
 
 def reserve(sides: Sequence[Side]) -> Iterator[Figure]:
     """The sides take turns. The first run of each compiles, and does not count."""
@@ -101,8 +111,27 @@ def panel(sides: Sequence[Side]) -> Iterator[Figure]:
 
 def recalibration(sides: Sequence[Side]) -> Iterator[Figure]:
     costs = [side.run("recalibration", "recalibrate", "--workers=2") for side in sides]
-    yield _time("A full recalibration, with nothing cached", costs, 1)
-    yield from _scores([side.scores("recalibration").filter(priors="informed") for side in sides])
+    yield _time("A full recalibration, with nothing cached", costs, 0.6)
+    yield Figure(
+        "Its peak memory in GB", costs[1].memory, "at most", 3, f"against {costs[0].memory:.1f}"
+    )
+    yield from _scores([side.recommended_scores("recalibration") for side in sides])
+
+
+def quick(sides: Sequence[Side]) -> Iterator[Figure]:
+    costs = [side.run("quick", "recalibrate", "--preset=quick", "--workers=2") for side in sides]
+    yield _time("The recalibration of `make run`", costs, 1)
+
+
+def update(sides: Sequence[Side]) -> Iterator[Figure]:
+    """Release 0.2.0 has no update. The triangles are Schedule P's at 2007, dated 20 years later."""
+    book = sorted(known_by(read_book().triangles, 2007), key=lambda t: hashed_fraction(t.label))
+    later = [replace(t, origins=tuple(shift_origin(o, 20) for o in t.origins)) for t in book[:100]]
+    side = sides[-1]
+    side.folder.mkdir(parents=True, exist_ok=True)
+    read_book(later).write(file := side.folder / "update.parquet")
+    cost = side.run("update", "recalibrate", str(file), "--update=latest", "--workers=2")
+    yield Figure("An update on 100 triangles, in minutes", cost.seconds / 60, "at most", 3)
 
 
 def _time(job: str, costs: Sequence[Cost], target: float) -> Figure:
@@ -129,7 +158,7 @@ def _scores(scores: Sequence[pl.DataFrame]) -> Iterator[Figure]:
 
 
 def main() -> None:
-    jobs = {job.__name__: job for job in (reserve, panel, recalibration)}
+    jobs = {job.__name__: job for job in (reserve, panel, recalibration, quick, update)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder")

@@ -20,6 +20,7 @@ from benchmarks import (
     risk,
     rules,
     standard_panel,
+    updates,
 )
 from benchmarks.kept_priors import KeepingLearner
 from benchmarks.trials import TEST_VALUATION, Trials, cached_runner
@@ -34,6 +35,9 @@ SECTIONS = {
         any_book.poorer_files,
         other_books.simulated,
         other_books.filings,
+        updates.updated_on_filings,
+        updates.updated_yearly,
+        updates.updated_on_one_insurer,
         rules.rules,
         forecasts.forecast_valuations,
         headline.headline,

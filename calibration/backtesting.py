@@ -192,7 +192,7 @@ def _stored_priors(
     forecasts = any(learning.model(name).task == "forecast" for name in wanted)
     book = data_hash(known_by(triangles, valuation))
     for priors in reversed(stored):
-        same_method = priors.provenance.get("options", {}) == config.options
+        same_method = not priors.update and priors.provenance.get("options", {}) == config.options
         same_method = same_method and learned_on_ultimates(priors) == config.ultimates_model
         # Release 0.1.0 learned paid_incurred in another way, and no tail or market factor.
         same_method = same_method and (has_tail(priors) or INDUSTRY_MODEL not in wanted)

@@ -1,7 +1,7 @@
 """The priors of `credibility` and the market factor: the effects that would have forecast best in
 past years. They are learned together, so that neither takes credit for the other's part."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,6 +31,8 @@ PAST_VALUATIONS = 15
 WIDENING = 1.27
 # Ridge penalties, against a loss that sums over forecasts.
 LOCATION_PENALTY, MARKET_PENALTY, SPREAD_PENALTY, LINE_PENALTY = 0.3, 0.5, 0.1, 1.0
+# The keys of the effects for books that have booked losses, and for those that have none.
+PREFIXES = {"": True, "unbooked_": False}
 _LEVELS = (np.arange(10) + 0.5) / 10
 
 
@@ -42,6 +44,26 @@ class ForecastPriors:
     markets: dict[str, MarketFactor] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The effects toward which one year ahead's are shrunk. `lines` has each line's addition to
+    the log spread, and `firmness` multiplies the penalties."""
+
+    location: Array
+    market: Array
+    spread: Array
+    lines: Mapping[str, float]
+    tails: Array
+    firmness: float = 1.0
+
+    @classmethod
+    def default(cls, lines: Sequence[str]) -> "Start":
+        spread, tails = (np.array(Credibility.default_priors[key]) for key in ("spread", "tails"))
+        nothing = np.zeros(len(LOCATION) - 1), np.zeros(len(market.EFFECTS))
+        spread = np.pad(spread, (0, len(SPREAD) - len(spread)))
+        return cls(*nothing, spread, dict.fromkeys(lines, 0.0), tails)
+
+
 @dataclass
 class ForecastLearner:
     """Learns from one book as of any year, and reads each past year end only once."""
@@ -51,7 +73,7 @@ class ForecastLearner:
     def learn(self, triangles: Sequence[Triangle], measure: Measure) -> ForecastPriors:
         """From the book already cut at the as-of year. Lines share all but level and spread."""
         book = [triangle for triangle in triangles if triangle.is_annual]
-        positions = self._known_positions(book, measure)
+        positions = self.positions(book, measure)
         if not positions:
             return ForecastPriors({ALL_LINES: {}})
         *earlier, now = positions
@@ -67,13 +89,14 @@ class ForecastLearner:
         signals, outcomes = market.Signals.of(positions), Outcomes(book, measure)
         # The market is learned with booked figures if there are any, and then taken as given.
         markets: list[market.MarketYear] = []
-        for prefix, booked in (("", True), ("unbooked_", False)):
+        for prefix, booked in PREFIXES.items():
             years = []
             for ahead in range(1, YEARS_AHEAD + 1):
                 if (past := outcomes.forecasts(earlier, ahead, booked)) is None:
                     break
                 given = markets[ahead - 1] if ahead <= len(markets) else None
-                effects, learned = _learn_year(past, signals, given, list(values), ahead)
+                start = Start.default(list(values))
+                effects, learned = learn_year(past, signals, given, start, ahead)
                 years.append(effects)
                 markets += [] if given else [learned]
             for line in values if years else ():
@@ -82,8 +105,8 @@ class ForecastLearner:
             values, market.market_factors(signals, now, markets) if markets else None
         )
 
-    def _known_positions(self, book: Sequence[Triangle], measure: Measure) -> list[Position]:
-        """Oldest first, up to the year of the last origin."""
+    def positions(self, book: Sequence[Triangle], measure: Measure) -> list[Position]:
+        """The book at each year end, oldest first, up to the year of the last origin."""
         held = [triangle.with_losses(measure) for triangle in book if triangle.has(measure)]
         if not held:
             return []
@@ -96,25 +119,25 @@ class ForecastLearner:
         return [found for year in years if (found := self._positions[year, measure])]
 
 
-def _learn_year(
+def learn_year(
     past: PastForecasts,
     signals: market.Signals,
     given: market.MarketYear | None,
-    lines: Sequence[str],
+    start: Start,
     ahead: int,
 ) -> tuple[dict[str, dict[str, list[float]]], market.MarketYear]:
     """One year ahead's effects by line, and the market's unless it is given.
 
     The location has no constant, so a book with nothing unusual is forecast at its own level.
     """
-    moves, own = signals.design(past), len(LOCATION) - 1
+    moves, own, lines = signals.design(past), len(LOCATION) - 1, start.lines
     location = np.column_stack([past.location[:, 1:], moves * (given is None)])
     error = past.error - (moves @ given.effects if given else 0)
     spread = np.column_stack([past.spread, *(past.line == line for line in lines)])
-    usual = {key: np.array(Credibility.default_priors[key]) for key in ("spread", "tails")}
-    usual_spread = np.pad(usual["spread"], (0, spread.shape[1] - len(usual["spread"])))
-    centre = np.concatenate([np.zeros(location.shape[1]), usual_spread, np.log(usual["tails"])])
-    penalty = np.repeat(
+    centre = np.concatenate(
+        [start.location, start.market, start.spread, list(lines.values()), np.log(start.tails)]
+    )
+    penalty = start.firmness * np.repeat(
         [LOCATION_PENALTY, MARKET_PENALTY, SPREAD_PENALTY, LINE_PENALTY, SPREAD_PENALTY],
         [own, len(market.EFFECTS), len(SPREAD), len(lines), 2],
     )

@@ -8,7 +8,9 @@ from lossbench.calibration import tuning
 from lossbench.calibration.learning import Learned, Memory, learn_together
 from lossbench.calibration.learning_plan import LearningPlan
 from lossbench.calibration.own_learners import MARKET_OWNER, ModelYear
+from lossbench.calibration.paid_incurred.training_data import eligible
 from lossbench.calibration.recommendation import recommend, stored_ultimates_model
+from lossbench.calibration.updating.news import first_seen
 from lossbench.calibration.weights import stacking_weights
 from lossbench.models.stacking import Stack
 from lossbench.schemas.market import MarketFactor
@@ -25,25 +27,31 @@ ByModel = Mapping[str, Mapping[str, ModelPrior]]
 
 @dataclass
 class Learner:
-    """Derives prior sets from one book, learning each model and year only once."""
+    """Derives prior sets from one book, and runs each of `OWN_LEARNERS` only once for a year."""
 
     run: Runner
     _memory: Memory = field(default_factory=Memory)
 
-    def derive(self, study: Study) -> PriorSet:
+    def derive(self, study: Study, trial: PriorSet | None = None) -> PriorSet:
         """Priors as of the study's last year.
 
         Options and weights are chosen by scoring priors learned as of earlier valuations on
         the years since. They then go with the priors learned from everything.
+
+        `trial` is what this learner derived last, as of an earlier year. Its pooled priors are the
+        start, and its options stand. Without one, nothing derived before changes the result.
         """
         plan, year = LearningPlan(study), study.last_year
+        if trial is None:
+            self._memory.forget_pooled()
         learned = learn_together(study, plan.to_learn(), self.run, self._memory)
         choices = dict.fromkeys(plan.models, tuning.Choice())
-        tested, held_out = {}, {}
+        tested, held_out = dict(trial.provenance["tuning"]) if trial else {}, {}
         for name in plan.scored:
             test = _HeldOutTest(plan, name, learned, self.run)
-            if name in plan.tuned:
-                choices[name], tested[name] = test.tune()
+            if name in plan.tuned and trial is None:
+                tested[name] = test.tune()
+            choices[name] = tuning.Choice.recorded(tested.get(name, ()))
             if name in plan.ranked:
                 held_out[name] = test.score(choices[name], plan.ranking_cases(name))
 
@@ -72,6 +80,7 @@ class Learner:
                 "data_hash": data_hash(study.triangles),
                 "recommended": recommended,
                 "provenance": provenance,
+                "seen": first_seen(list(filter(eligible, study.triangles)), year),
             }
         )
 
@@ -100,21 +109,20 @@ class _HeldOutTest:
         jobs = [study.job(model, one, priors.get(one.case.valuation)) for one in cases]
         return self._run(jobs, f"Tuning {self._name} on the years to {study.last_year}")
 
-    def tune(self) -> tuple[tuning.Choice, list[dict[str, Any]]]:
-        """The best choice of options, and the record of each one that was tried."""
+    def tune(self) -> list[dict[str, Any]]:
+        """The record of each option that was tried, with those that are chosen."""
         cases, tested = self._plan.tuning_cases(self._name), []
         unchanged = scores_table(self.score(tuning.Choice(), cases))
         for option, value in self._plan.tuned[self._name]:
             changed = scores_table(self.score(tuning.Choice({option: value}), cases))
             tested.append((option, value, compare(changed, unchanged)))
         choice = tuning.choose(tested)
-        record = [
+        return [
             {"option": option, "value": value, "chosen": choice.settings.get(option) == value}
             | {key: round(figure, 4) for key, figure in asdict(comparison).items()}
             for option, value, comparison in tested
             if comparison is not None and comparison.cases > 1
         ]
-        return choice, record
 
 
 def prior_set(

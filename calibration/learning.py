@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
@@ -33,7 +33,7 @@ from lossbench.scoring.study import ScoredCase, Study
 
 # Priors are learned in rounds, each on more companies per line than the last. A round can widen a
 # spread only so far, so even the first needs enough companies in all: with fewer than `ROUND_LINES`
-# lines, each line gives more.
+# lines, each line gives more. The last round is only for the priors that a version keeps.
 ROUND_LINES = 6
 ROUNDS = (12, 30, None)
 COSTLY_ROUNDS = (5, 12)
@@ -66,6 +66,12 @@ class Memory:
 
     learned: dict[ModelYear, Learned] = field(default_factory=dict)
     learners: dict[str, OwnLearner] = field(default_factory=dict)
+
+    def forget_pooled(self) -> None:
+        """Drop the pooled priors, which depend on what they started from."""
+        for name, year in list(self.learned):
+            if name not in OWN_LEARNERS:
+                del self.learned[name, year]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +107,11 @@ class LearningRunner(Protocol):
 def learn_together(
     study: Study, wanted: Sequence[ModelYear], run: Runner, memory: Memory | None = None
 ) -> dict[ModelYear, Learned]:
-    """Each model's priors from the cells known by the end of its year, as if learned alone.
+    """Each model's priors from the cells known by the end of its year.
 
     The runner gets each round of all of them at once. So while one worker compiles a model, the
-    others fit or compile other models, and do not wait. What `memory` holds is not learned again.
+    others fit or compile other models, and do not wait. What `memory` holds is not learned again,
+    and a model's later years start from its earlier ones.
     """
     memory = memory or Memory()
     own = _learning_jobs(study, wanted, run, memory)
@@ -120,10 +127,29 @@ def learn_together(
         memory.learned.update(zip(jobs, run.learn(list(jobs.values()), label), strict=True))
     else:
         memory.learned.update((pair, job.run()) for pair, job in jobs.items())
-    pooled = {pair: Rounds(study, *pair) for pair in new if pair not in own}
-    _run_rounds(pooled.values(), run, label)
-    memory.learned.update((pair, rounds.learned) for pair, rounds in pooled.items())
+    for starts in pooling_order([pair for pair in new if pair not in own], memory.learned):
+        pooled = {
+            pair: Rounds(study, *pair, start and memory.learned[start])
+            for pair, start in starts.items()
+        }
+        _run_rounds(pooled.values(), run, label)
+        memory.learned.update((pair, rounds.learned) for pair, rounds in pooled.items())
     return {pair: memory.learned[pair] for pair in wanted}
+
+
+def pooling_order(
+    wanted: Collection[ModelYear], learned: Collection[ModelYear]
+) -> Iterator[dict[ModelYear, ModelYear | None]]:
+    """The priors to learn side by side, turn by turn, each with the earlier ones it starts from."""
+    done, left = set(learned), sorted(wanted)
+    while left:
+        earliest = dict(reversed(left))
+        yield {
+            (name, year): max((one for one in done if (name, 0) < one < (name, year)), default=None)
+            for name, year in sorted(earliest.items())
+        }
+        done |= earliest.items()
+        left = [pair for pair in left if pair not in done]
 
 
 def _learning_jobs(
@@ -153,31 +179,37 @@ def _run_rounds(pooled: Collection["Rounds"], run: Runner, label: str) -> None:
             rounds.pool([(job, next(results)) for job in jobs])
 
 
-def round_samples(study: Study, name: str, as_of: int) -> list[list[Case]]:
-    """The cases that each round fits, to learn a model's `pooled` parameters as of a year."""
+def round_samples(study: Study, name: str, as_of: int, warm: bool = False) -> list[list[Case]]:
+    """The cases that each round fits, to learn a model's `pooled` parameters as of a year.
+
+    A `warm` start, from an earlier year's priors, needs only its last round.
+    """
     costly, cases = study.model(name).costly, learnable_cases(study, as_of)
     if costly:
         # Where the data runs on past its last origin, whole squares cost six times as much.
         cases = learnable_cases(study, int(cases[0].triangle.origins[-1]))
     share = max(ROUND_LINES / len({case.line for case in cases}), 1)
+    rounds = COSTLY_ROUNDS if costly else ROUNDS if as_of == study.last_year else ROUNDS[:-1]
     return [
         sample_cases(cases, per_line and math.ceil(per_line * share), study.config.seed)
-        for per_line in (COSTLY_ROUNDS if costly else ROUNDS)
+        for per_line in (rounds[-1:] if warm else rounds)
     ]
 
 
 class Rounds:
     """The learning of one model's `pooled` parameters as of one year, a round at a time."""
 
-    def __init__(self, study: Study, name: str, as_of: int) -> None:
+    def __init__(self, study: Study, name: str, as_of: int, start: Learned | None = None) -> None:
         model = study.model(name)
         assert isinstance(model, InformedModel)
         # The user's overrides win over informed priors, so they would hide what each round learned.
         self._model = model.with_options(priors=None)
         self._vague = self._model.with_options(priors=model.starting_priors)
-        self._samples = round_samples(study, name, as_of)
+        # Earlier priors of other lags would not line up.
+        warm = start is not None and _alike(self._vague, start, learnable_cases(study, as_of)[0])
+        self._samples = round_samples(study, name, as_of, warm)
         self._study, self._name, self._as_of = study, name, self._samples[0][0].valuation
-        self._lines: dict[str, ModelPrior] = {}
+        self._lines: dict[str, ModelPrior] = start.lines if start and warm else {}
         self._statuses: Counter[str] = Counter()
 
     @property
@@ -208,6 +240,11 @@ class Rounds:
         self._lines = _pool(self._vague, fitted)
 
 
+def _alike(model: InformedModel, learned: Learned, case: Case) -> bool:
+    wanted, values = model.prior_values(case.triangle), learned.lines[ALL_LINES].values
+    return all(np.shape(values[p.loc]) == np.shape(wanted[p.loc]) for p in model.pooled)
+
+
 def rounded(values: PriorValues) -> PriorValues:
     """Digits beyond these are noise, and differ between linear algebra libraries."""
     shorten = np.vectorize(lambda number: float(f"{number:.{DIGITS}g}"), otypes=[float])
@@ -222,8 +259,9 @@ def learnable_cases(study: Study, as_of: int) -> list[Case]:
     if len(alike) < LEAST_COMPANIES:
         raise InputError(
             f"Learning priors needs at least {LEAST_COMPANIES} accident-year triangles of one size "
-            f"with positive losses and premium; as of {as_of} there are {len(alike)}. For a "
-            "smaller book, use the industry priors: `lossbench reserve FILE`."
+            f"with positive losses and premium; as of {as_of} there are {len(alike)}. Add a "
+            "smaller book to the industry's priors with --update latest, or use them as they are: "
+            "`lossbench reserve FILE`."
         )
     return alike
 

@@ -8,9 +8,9 @@ from lossbench.models.priors import InformedModel
 from lossbench.models.stacking import Stack
 from lossbench.scoring.study import ScoredCase, Study
 
-# Companies per line behind each task's ranking and stacking weights, and behind each option.
-RANKING_COMPANIES = {"development": 60, "forecast": None}
+# Companies per line behind each option, and behind each task's ranking and stacking weights.
 TUNING_COMPANIES = 24
+RANKING_COMPANIES = {"development": TUNING_COMPANIES, "forecast": None}
 
 
 class LearningPlan:

@@ -81,9 +81,15 @@ class PastForecasts:
 
 
 class Outcomes:
-    """Each origin's premium, and its loss ratio at lag 10 as well as the book can tell it."""
+    """Each origin's premium, and its loss ratio at lag 10 as well as the book can tell it.
 
-    def __init__(self, book: Sequence[Triangle], measure: Measure) -> None:
+    `seen` has the last year of each (line, company) that has been learned from already.
+    """
+
+    def __init__(
+        self, book: Sequence[Triangle], measure: Measure, seen: Mapping[tuple[str, str], int] = {}
+    ) -> None:
+        self._seen = seen
         shares = _settled_shares(book, measure)
         self._known = {
             (one.line, one.company, int(origin)): (premium * one.to_thousands, loss / premium, age)
@@ -102,7 +108,8 @@ class Outcomes:
     def forecasts(
         self, positions: Iterable[Position], ahead: int, booked: bool
     ) -> PastForecasts | None:
-        """Those of the origin so many years ahead. Old years and young outcomes weigh less."""
+        """Those of the origin so many years ahead. Old years and young outcomes weigh less, and an
+        outcome counts only for the years by which it has aged since it was seen."""
         parts = []
         for position in positions:
             keys = zip(
@@ -110,6 +117,10 @@ class Outcomes:
             )
             found = [self._known.get((*key, last + ahead), (1, np.nan, 0)) for *key, last in keys]
             premium, ratio, age = np.array(found).T
+            names = zip(position.lines.tolist(), position.companies, strict=True)
+            seen = np.array([self._seen.get(name, 0) for name in names])
+            age_seen = np.maximum(seen + 1 - ahead - np.array(position.last_origins), 0)
+            weight = np.minimum(age / PANEL_YEARS, 1) - np.minimum(age_seen / PANEL_YEARS, 1)
             traits, markets = position.traits[booked], position.market_levels(booked)
             above = traits.level - [markets[line] for line in position.lines.tolist()]
             columns = (
@@ -119,9 +130,9 @@ class Outcomes:
                 traits.size,
                 *traits.design(premium, above),
                 to_scale(ratio) - traits.level,
-                np.minimum(age / PANEL_YEARS, 1),
+                weight,
             )
-            parts.append([column[(age > 0) & (traits.booked == booked)] for column in columns])
+            parts.append([column[(weight > 0) & (traits.booked == booked)] for column in columns])
         if not any(len(part[0]) for part in parts):
             return None
         past = PastForecasts(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -10,6 +10,7 @@ from lossbench.models.priors import InformedModel
 from lossbench.models.registry import BUILT_IN, model_class, model_names
 from lossbench.models.stacking import Stack
 from lossbench.schemas.prior_set import PriorSet, PriorValues
+from lossbench.schemas.prior_store import PriorStore
 
 KEYS = ["line", "model", "parameter"]
 _SCHEMA: dict[str, Any] = dict.fromkeys([*KEYS, "kind"], pl.String) | {
@@ -64,6 +65,16 @@ def what_moved(before: PriorSet, after: PriorSet) -> pl.DataFrame:
     shift = (pl.col("loc_after") - pl.col("loc_before")) / pl.col("scale_before").fill_null(1)
     moved = both.filter(changed).with_columns(shift=shift)
     return moved.sort(-pl.col("shift").abs(), *KEYS, nulls_last=True)
+
+
+def updates_between(before: PriorSet, after: PriorSet, store: PriorStore) -> list[PriorSet]:
+    """The updates that lead from one version to another, oldest first; none if none do."""
+    chain = [after]
+    while parent := store.parent_of(chain[0]):
+        if parent.name == before.name:
+            return chain
+        chain.insert(0, parent)
+    return []
 
 
 def _class(name: str) -> type[InformedModel]:

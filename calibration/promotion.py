@@ -3,22 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import polars as pl
+
+from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.prior_store import PriorStore
-from lossbench.scoring.comparison import Comparison
+from lossbench.scoring.comparison import Comparison, compare
 
 MARGIN = 1.02
+# A version with this many triangles behind it is an industry's. To displace it, one that is learned
+# from nothing must have been tested on this many insurers.
+INDUSTRY_TRIANGLES, LEAST_INSURERS = 100, 30
+DEFAULTS = "default priors"
 RULE = (
-    "In each task, the candidate's recommended model must not be worse than the same model under "
-    "default priors, nor than the champion's recommended model: on the held-out cases that they "
-    f"share, its CRPS ratio is at most {MARGIN}, the 90% paired bootstrap interval of that ratio "
-    "does not lie wholly above 1, and it fails no more fits."
+    "In each task, the candidate's recommended model must not be worse than the champion's, nor "
+    "than itself under default priors or, for an update, its parent's: on the held-out cases that "
+    f"they share, its CRPS ratio is at most {MARGIN}, the 90% interval of that ratio over "
+    "resampled insurers does not lie wholly above 1, and it fails no more fits."
 )
 
 
 @dataclass(frozen=True)
 class Check:
-    """The candidate's `model` against `default priors` or the `champion`, in one task."""
+    """The candidate's `model` in one task, against `default priors`, `parent` or `champion`."""
 
     task: str
     model: str
@@ -31,7 +38,18 @@ class Check:
         found = self.comparison
         if found is None or self.extra_failures > 0:
             return False
-        return found.ratio <= MARGIN and found.low <= 1 + 1e-9
+        # One insurer gives no interval.
+        return found.ratio <= MARGIN and not found.low > 1 + 1e-9
+
+
+def check(scores: pl.DataFrame, task: str, model: str, against: str) -> Check:
+    """Compare a model in a held-out test with the priors labelled `against`, or with `default`."""
+    default = scores.filter(model=model, priors="default")
+    own = scores.filter(model=model, priors="informed")
+    own = default if own.is_empty() else own
+    rival = default if against == DEFAULTS else scores.filter(task=task, priors=against)
+    extra = len(own.filter(status="failed")) - len(rival.filter(status="failed"))
+    return Check(task, model, against, compare(own, rival, by_insurer=True), extra)
 
 
 @dataclass(frozen=True)
@@ -55,10 +73,19 @@ def incumbent_for(store: PriorStore, as_of: int) -> PriorSet | None:
     return store.champion() or (shipped[-1] if shipped else None)
 
 
+def is_of_industry(priors: PriorSet | None) -> bool:
+    """Whether the version, or the one that it was updated from, was learned from an industry."""
+    entries = priors.lines.get(ALL_LINES, {}).values() if priors else ()
+    return any(entry.companies >= INDUSTRY_TRIANGLES for entry in entries)
+
+
 def as_of_valuation(priors: PriorSet, valuation: int) -> PriorSet | None:
-    """The version itself if it saw nothing after the valuation, else its stored trial if that
-    did not."""
-    return next((p for p in (priors, priors.trial) if p and p.as_of <= valuation), None)
+    """The newest form of the version that saw nothing after the valuation: itself, its stored
+    trial or, for an update, such a form of its parent."""
+    found = next((p for p in (priors, priors.trial) if p and p.as_of <= valuation), None)
+    if found is None and (parent := PriorStore().parent_of(priors)):
+        return as_of_valuation(parent, valuation)
+    return found
 
 
 def decide(candidate: PriorSet, incumbent: PriorSet | None, checks: Sequence[Check]) -> Decision:
@@ -80,11 +107,17 @@ def _obstacle(candidate: PriorSet, incumbent: PriorSet | None, checks: Sequence[
         if lacking:
             return f"it lacks {', '.join(sorted(lacking))}, which the champion covers"
     if not checks:
-        return "it recommends no model that could be tested on held-out years"
+        return "none of its recommended models could be tested on held-out years"
     for check in checks:
         subject = f"its {check.task} model, {check.model},"
         if check.comparison is None:
             return f"{subject} shares no held-out case with the {check.against}"
+        insurers = check.comparison.clusters
+        if candidate.update is None and is_of_industry(incumbent) and insurers < LEAST_INSURERS:
+            return (
+                f"{subject} was tested on {insurers} of the {LEAST_INSURERS} insurers that it "
+                "takes to displace priors from an industry. Add to those with --update latest"
+            )
         if check.extra_failures > 0:
             return f"{subject} fails {check.extra_failures} more fits than the {check.against}"
         if not check.passed:

@@ -1,6 +1,6 @@
 """The annual recalibration: test the method on held-out years, then learn from everything."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -9,8 +9,24 @@ import polars as pl
 from lossbench.calibration.backtesting import score_jobs
 from lossbench.calibration.derivation import Learner
 from lossbench.calibration.learning import learnable_cases
-from lossbench.calibration.learning_plan import has_informed_priors, needed_models
-from lossbench.calibration.promotion import Check, Decision, as_of_valuation, decide
+from lossbench.calibration.learning_plan import (
+    TUNING_COMPANIES,
+    has_informed_priors,
+    needed_models,
+    prior_owners,
+)
+from lossbench.calibration.paid_incurred.training_data import eligible
+from lossbench.calibration.promotion import (
+    DEFAULTS,
+    LEAST_INSURERS,
+    Check,
+    Decision,
+    as_of_valuation,
+    check,
+    decide,
+    incumbent_for,
+    is_of_industry,
+)
 from lossbench.calibration.recommendation import passed_over_notes
 from lossbench.calibration.risk import learn_risk
 from lossbench.calibration.stages import Stage, plain_call
@@ -21,14 +37,11 @@ from lossbench.schemas.prior_set import PriorSet, TrackRecord
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.schemas.triangle import Triangle
 from lossbench.scoring.backtest import Backtest
-from lossbench.scoring.cases import sample_cases
-from lossbench.scoring.comparison import compare
+from lossbench.scoring.cases import insurer_of, sample_cases
 from lossbench.scoring.config import StudyConfig
 from lossbench.scoring.jobs import Runner
 from lossbench.scoring.runner import run_jobs
 from lossbench.scoring.study import ScoredCase, Study
-
-COSTLY_TEST_COMPANIES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +50,8 @@ class Recalibration:
 
     The priors in `backtest` are labelled `default`, `informed` (the candidate's trial) and
     `champion`. `incumbent` is the prior set that the candidate was compared with. `rolling` is
-    the backtest behind its records by condition.
+    the backtest behind its records by condition. An update has a `parent`, which is also a label,
+    and is itself the candidate if the data held nothing new.
     """
 
     priors: PriorSet
@@ -45,6 +59,12 @@ class Recalibration:
     decision: Decision
     incumbent: PriorSet | None
     rolling: RollingBacktest | None = None
+    parent: PriorSet | None = None
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Whether it is an update that found nothing new."""
+        return self.parent is self.priors
 
 
 class RecalibrationStage(StrEnum):
@@ -88,12 +108,25 @@ def check_recalibration(triangles: Sequence[Triangle], config: StudyConfig) -> S
     if valuation < study.first_year + 3:
         raise InputError(
             f"Losses from {study.first_year} to {study.last_year} are too few years to hold some "
-            "out. A recalibration needs at least five."
+            "out. A recalibration needs at least five, or --update latest."
         )
     study.require_cases(valuation)
     for year in (study.last_year, valuation, study.as_of(valuation).held_out_valuation):
         learnable_cases(study, year)
     return study
+
+
+def can_stand_alone(triangles: Sequence[Triangle], config: StudyConfig, store: PriorStore) -> bool:
+    """Whether a version can be learned from these triangles alone, and could then be promoted."""
+    try:
+        study = check_recalibration(triangles, config)
+    except InputError:
+        return False
+    cases = study.panel(study.held_out_valuation, sampled=False).cases
+    insurers = len({insurer_of(case.company) for case in cases})
+    priced = sum(map(eligible, study.triangles))
+    enough = insurers >= LEAST_INSURERS and 2 * priced > len(study.triangles)
+    return enough or not is_of_industry(incumbent_for(store, study.last_year))
 
 
 def learn_trial(study: Study, learner: Learner) -> PriorSet:
@@ -102,7 +135,15 @@ def learn_trial(study: Study, learner: Learner) -> PriorSet:
     Options and weights too come only from cells known by then, so the trial's scores on later
     years are out of time in every respect.
     """
-    return learner.derive(study.as_of(study.held_out_valuation))
+    return learner.derive(trial_study(study))
+
+
+def trial_study(study: Study) -> Study:
+    """The study as of the held-out valuation. It has costly models only if the config names them,
+    since no version recommends one."""
+    earlier = study.as_of(study.held_out_valuation)
+    cheap = tuple(name for name in study.model_names if not study.model(name).costly)
+    return earlier if study.config.models else earlier.with_options(models=cheap)
 
 
 def score_held_out_years(
@@ -113,13 +154,21 @@ def score_held_out_years(
     notes = [
         f"Held-out test: everything as of {valuation}, scored on the years to {study.last_year}."
     ]
-    for name, cases in held_out_test_cases(study, trial.recommended.values()).items():
+    tested = held_out_test_cases(study, trial.recommended.values())
+    everyone = {name: study.scored_cases(study.model(name).task, valuation) for name in tested}
+    if sampled := [name for name, cases in tested.items() if len(cases) < len(everyone[name])]:
+        notes.append(
+            f"{', '.join(sampled)} met only a sample of the companies, so their ratios do not rank "
+            "them among the others. `lossbench backtest` tests every model on all."
+        )
+    for name, cases in tested.items():
         model = study.model(name)
         jobs += [study.job(model, scored) for scored in cases]
         if has_informed_priors(study, name):
             jobs += [study.job(model, scored, trial, "informed") for scored in cases]
     if rival := _rival(study, incumbent):
-        for task in sorted(trial.recommended.keys() & rival.recommended.keys()):
+        tasks = {study.model(name).task for name in study.model_names}
+        for task in sorted(tasks & rival.recommended.keys()):
             if task not in _unknown_tasks(incumbent):
                 jobs += study.jobs(rival.recommended[task], valuation, rival, "champion")
             else:
@@ -131,30 +180,35 @@ def score_held_out_years(
 
 
 def held_out_test_cases(
-    study: Study, recommended: Iterable[str] = ()
+    study: Study, recommended: Collection[str] = ()
 ) -> dict[str, list[ScoredCase]]:
     """The models of the held-out test, each with its cases.
 
-    Unless the config names them, models that borrow another's priors are not tested, and costly
-    ones only on a sample.
+    Unless the config names them, costly models and those that borrow another's priors are not
+    tested, and one that samples but is not recommended only on a sample of companies.
     """
-    names = study.model_names if study.config.models else needed_models(study)
+    names = study.model_names if study.config.models else needed_models(trial_study(study))
     tested = {}
     for name in [*names, *recommended]:
         model = study.model(name)
         tested[name] = study.scored_cases(model.task, study.held_out_valuation)
-        if model.costly and not study.config.models:
+        if _samples(study, name) and name not in recommended and not study.config.models:
             cases = [scored.case for scored in tested[name]]
-            sample = set(sample_cases(cases, COSTLY_TEST_COMPANIES, study.config.seed))
+            sample = set(sample_cases(cases, TUNING_COMPANIES, study.config.seed))
             tested[name] = [scored for scored in tested[name] if scored.case in sample]
     return tested
+
+
+def _samples(study: Study, name: str) -> bool:
+    """Whether the model, or a member of it, is fitted by the sampler."""
+    return any(getattr(study.model(owner), "pooled", ()) for owner in prior_owners(study, name))
 
 
 def learn_candidate(study: Study, test: Backtest, learner: Learner) -> PriorSet:
     """Learn priors from every year. They carry the tested trial, and its scores as their record."""
     (trial,) = test.prior_sets
     record = _track_record(test)
-    return learner.derive(study).model_copy(update={"trial": trial, "track_record": record})
+    return learner.derive(study, trial).model_copy(update={"trial": trial, "track_record": record})
 
 
 def decide_promotion(
@@ -179,13 +233,14 @@ def decide_promotion(
     if unfit:
         notes.append(f"{unfit} fits behind the priors failed or did not converge; see priors.json.")
     test = replace(test, notes=notes)
-    (trial,) = test.prior_sets
-    checks = _checks(test.scores, trial, incumbent)
+    checks = _checks(test.scores, candidate, incumbent)
     return Recalibration(candidate, test, decide(candidate, incumbent, checks), incumbent, rolling)
 
 
 def register(recalibration: Recalibration, store: PriorStore) -> Recalibration:
     """Store the candidate, and promote it if so decided and the champion has not changed since."""
+    if recalibration.is_unchanged:
+        return recalibration
     with store.lock("promotion"):
         saved, decision = store.save(recalibration.priors), recalibration.decision
         champion, met = store.champion(), recalibration.incumbent
@@ -196,6 +251,9 @@ def register(recalibration: Recalibration, store: PriorStore) -> Recalibration:
             decision = replace(decision, promote=False, why=why)
         elif decision.promote:
             store.promote(saved.name)
+            if later := [one for one in store.shipped() if one.as_of > saved.as_of]:
+                why = f"{decision.why}. The shipped version {later[-1].name} has seen later years"
+                decision = replace(decision, why=why)
     return replace(recalibration, priors=saved, decision=decision)
 
 
@@ -215,19 +273,14 @@ def _unknown_tasks(incumbent: PriorSet | None) -> set[str]:
     return {task for task, name in named if name not in model_names()}
 
 
-def _checks(scores: pl.DataFrame, trial: PriorSet, incumbent: PriorSet | None) -> list[Check]:
-    checks = []
-    for task, name in sorted(trial.recommended.items()):
-        default = scores.filter(model=name, priors="default")
-        own = scores.filter(model=name, priors="informed")
-        own = default if own.is_empty() else own
-        rivals = {"default priors": default}
-        if incumbent and task in incumbent.recommended.keys() - _unknown_tasks(incumbent):
-            rivals["champion"] = scores.filter(task=task, priors="champion")
-        for against, rival in rivals.items():
-            extra = len(own.filter(status="failed")) - len(rival.filter(status="failed"))
-            checks.append(Check(task, name, against, compare(own, rival), extra))
-    return checks
+def _checks(scores: pl.DataFrame, candidate: PriorSet, incumbent: PriorSet | None) -> list[Check]:
+    """A check on each model that the candidate recommends, even one that had no held-out case."""
+    met = incumbent.recommended.keys() - _unknown_tasks(incumbent) if incumbent else set()
+    return [
+        check(scores, task, name, against)
+        for task, name in sorted(candidate.recommended.items())
+        for against in (DEFAULTS, *(["champion"] if task in met else []))
+    ]
 
 
 def _track_record(backtest: Backtest) -> list[TrackRecord]:

@@ -48,11 +48,12 @@ def one_year_results(
     seen past it, and is left out if there is none."""
     draws = min(study.config.draws, MOST_DRAWS)
     own = study.with_options(models=(name,), target="one_year", draws=draws)
-    jobs = []
+    results = []
     for year in valuations:
         if known := [as_of for as_of in priors if as_of <= year]:
-            jobs += own.jobs(name, year, priors[max(known)], "informed")
-    return run(jobs, f"Backtesting the one-year moves of {name}")
+            jobs = own.jobs(name, year, priors[max(known)], "informed")
+            results += run(jobs, f"Backtesting the one-year moves of {name} at {year}")
+    return results
 
 
 def risk_valuations(study: Study, name: str) -> list[int]:

@@ -1,12 +1,13 @@
 """The rolling backtest of the recommended development model, and the records that it leaves.
 
-The model is tested at several valuations, each under priors learned as of that valuation: on the
+The model is tested at several valuations, each under priors as of that valuation: on the
 standard panel, off it, and on the standard cases as poorer files would show them.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 from lossbench.calibration.derivation import prior_set
@@ -17,11 +18,13 @@ from lossbench.calibration.learning_plan import (
     needed_models,
     prior_owners,
 )
-from lossbench.models.development.tails import TAIL_OWNER, has_tail
+from lossbench.calibration.paid_incurred.training_data import eligible
+from lossbench.calibration.updating.update import updated
+from lossbench.models.development.tails import INDUSTRY_MODEL, TAIL_OWNER, has_tail
 from lossbench.schemas.lines import ALL_LINES
 from lossbench.schemas.prior_set import ConditionRecord, PriorSet
 from lossbench.schemas.triangle import MEASURES
-from lossbench.scoring.cases import PANEL_YEARS, sample_cases, seed_of
+from lossbench.scoring.cases import PANEL_YEARS, known_by, sample_cases, seed_of
 from lossbench.scoring.comparison import summarise
 from lossbench.scoring.conditions import Condition, condition_of, size_band
 from lossbench.scoring.jobs import Job, Runner
@@ -57,10 +60,14 @@ POORER_VIEWS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class RollingFit:
-    """A fit of the model under one `view` of a case, and the baseline's fit of the same."""
+    """A fit of the model under one `view` of a case, and the baseline's fit of the same.
+
+    `condition` is that of the data as the model saw it, and `is_whole` says that it saw every lag.
+    """
 
     view: str
-    job: Job
+    condition: Condition | None
+    is_whole: bool
     result: FitResult
     baseline: FitResult
 
@@ -83,19 +90,50 @@ def rolling_backtest(study: Study, candidate: PriorSet, run: Runner) -> RollingB
     name, trial = candidate.recommended.get("development"), candidate.trial
     if name is None or trial is None or not has_informed_priors(study, name):
         return RollingBacktest()
-    years = [year for year in rolling_valuations(study, name) if year != trial.as_of]
-    priors = {trial.as_of: trial, **priors_by_year(study, years, run, name)}
+    priors = _rolling_priors(study, name, trial, run)
     hindsight = has_hindsight(study) and has_tail(trial)
-    asked = []
-    for view, own, year, scored in rolling_cases(study, name, hindsight):
-        job = own.job(own.model(name), scored, priors[year], "informed")
-        asked.append((view, job, own.job(own.model(MACK), scored)))
-    results = run([job for _, *jobs in asked for job in jobs], f"Backtesting {name} by condition")
-    fits = [
-        RollingFit(view, job, result, baseline)
-        for (view, job, _), result, baseline in zip(asked, results[::2], results[1::2], strict=True)
-    ]
+    fits = []
+    # A valuation at a time, since each job holds a copy of its priors.
+    for year, cases in groupby(rolling_cases(study, name, hindsight), key=lambda case: case[2]):
+        known = priors[year]
+        asked = [
+            (view, own.job(own.model(name), one, known, "informed"), own.job(own.model(MACK), one))
+            for view, own, _, one in cases
+        ]
+        label = f"Backtesting {name} by condition at {year}"
+        results = map(_scores_alone, run([job for _, *jobs in asked for job in jobs], label))
+        fits += [
+            RollingFit(view, *_as_seen(job), next(results), next(results)) for view, job, _ in asked
+        ]
     return RollingBacktest(priors, fits, hindsight)
+
+
+def _rolling_priors(study: Study, name: str, trial: PriorSet, run: Runner) -> dict[int, PriorSet]:
+    """The priors as of each valuation: the newest that were learned by then, updated to that year.
+    That scores about as well as learning afresh, which is left for models that no update moves."""
+    years = rolling_valuations(study, name)
+    if name not in (INDUSTRY_MODEL, TAIL_OWNER):
+        others = [year for year in years if year != trial.as_of]
+        return {trial.as_of: trial, **priors_by_year(study, others, run, name)}
+    # The trial's own held-out test has learned one earlier set already, which serves if it can.
+    first = min(years[0], study.as_of(trial.as_of).held_out_valuation)
+    learned = priors_by_year(study, [first] if years[0] < trial.as_of else [], run, name)
+    priors = {}
+    for year in years:
+        parent = trial if year >= trial.as_of else learned[first]
+        known = list(filter(eligible, known_by(study.triangles, year)))
+        priors[year] = updated(parent, known, ["development"]) if parent.as_of < year else parent
+    return priors
+
+
+def _scores_alone(result: FitResult) -> FitResult:
+    """Thousands of results are kept, so each leaves what only a report would draw."""
+    return result.model_copy(update={"fan": None, "parts": [], "details": {}})
+
+
+def _as_seen(job: Job) -> tuple[Condition | None, bool]:
+    seen, whole = job.case.triangle, (job.whole or job.case).triangle
+    return condition_of(seen, job.model.loss_definition), seen.shape == whole.shape
 
 
 def has_hindsight(study: Study) -> bool:
@@ -105,7 +143,7 @@ def has_hindsight(study: Study) -> bool:
 
 
 def is_tested_widely(study: Study, name: str) -> bool:
-    """Whether the model gets every company and several valuations, each with priors of its own."""
+    """Whether the model gets every company and several valuations."""
     model = study.model(name)
     return model.task == "development" and model.quick and learns_priors(model)
 
@@ -160,12 +198,10 @@ def condition_records(rolling: RollingBacktest) -> list[ConditionRecord]:
     """Summarise the fits by the condition of the data that they saw, then by line and size."""
     groups: dict[tuple[Condition, bool], list[tuple[FitResult, FitResult]]] = defaultdict(list)
     for fit in rolling.fits:
-        job = fit.job
-        if (condition := condition_of(job.case.triangle, job.model.loss_definition)) is None:
+        if (condition := fit.condition) is None:
             continue
         groups[condition, rolling.hindsight].append((fit.result, fit.baseline))
-        whole = (job.whole or job.case).triangle
-        if rolling.hindsight and whole.shape == job.case.triangle.shape:
+        if rolling.hindsight and fit.is_whole:
             groups[condition, False].append((_at_last_lag(fit.result), _at_last_lag(fit.baseline)))
     return [record for key, pairs in groups.items() for record in _records(*key, pairs)]
 

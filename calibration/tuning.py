@@ -1,7 +1,8 @@
 """Let held-out scores choose what pooling cannot: a model's options, and its prior's width."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Choice:
     """Options for a model. `prior_width` among them multiplies its pooled priors' spreads."""
 
     settings: Mapping[str, Setting] = field(default_factory=dict)
+
+    @classmethod
+    def recorded(cls, tried: Iterable[Mapping[str, Any]]) -> "Choice":
+        """The choice in a version's record of the options that were tried."""
+        return cls({one["option"]: one["value"] for one in tried if one["chosen"]})
 
     def apply(self, model: InformedModel, lines: Mapping[str, ModelPrior]) -> dict[str, ModelPrior]:
         """The model's priors by line, with these options."""

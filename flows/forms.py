@@ -138,8 +138,9 @@ def recalibrate_form(
     grain: Grain = "as given",
     valuation_date: str = "",
     cap: Units = 0,
+    update: str = "",
 ) -> None:
-    """Derive informed priors, test them on held-out years, and register them.
+    """Learn or update informed priors, test them on held-out years, and register them.
 
     Args:
         preset: quick is a sample of companies and the core models, and never displaces a full
@@ -154,8 +155,11 @@ def recalibrate_form(
         grain: Sum a claim listing, or a finer triangle, to periods of this length.
         valuation_date: Read the data as at this date, such as 2024-06-30. Empty for its last date.
         cap: Limit each claim of a listing to this amount. 0 for no limit.
+        update: A version to start from, such as latest. It takes any number of triangles, and
+            moves only what they inform. Leave empty to learn from nothing, on an industry's data.
     """
     settings = _settings(units, grain, valuation_date, cap).overridden(
+        update=update.strip() or None,
         preset=preset,
         models=models,
         lines=lines,

@@ -55,12 +55,16 @@ def run_recalibration(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    update: str | int | None = None,
 ) -> RunResult:
     """Learn, test and register priors, as `lossbench recalibrate` does.
 
-    The arguments are those of `run_backtest`. The result's `findings` is a `Recalibration`.
+    The arguments are those of `run_backtest`. `update` names a version to start from, such as
+    `latest`: it moves only what the data inform. The result's `findings` is a `Recalibration`.
     """
     settings = Settings().overridden(out=out, workers=workers, scheduler=scheduler)
+    if update is not None:
+        config = (config or settings.study).model_copy(update={"update": str(update)})
     return launch(_request("recalibrate", data, settings, config, reading), progress)
 
 

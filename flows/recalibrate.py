@@ -1,4 +1,4 @@
-"""The main flow: learn priors from a book, test them on held-out years, and register them."""
+"""The main flow: learn or update priors, test them on held-out years, and register them."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from prefect import flow
 
 from lossbench.calibration.promotion import incumbent_for
 from lossbench.calibration.recalibration import RecalibrationStage, recalibrate, register
+from lossbench.calibration.updating.recalibration import UpdateStage, recalibrate_update
 from lossbench.calibration.workload import recalibration_fits
 from lossbench.flows.fitting.runner import fit_runner
 from lossbench.flows.steps.outputs import write_outputs
@@ -28,16 +29,20 @@ REGISTER = "Register priors"
 @flow(name="recalibrate", validate_parameters=False, persist_result=False)
 def recalibrate_flow(request: Request, settings: dict[str, Any] | None = None) -> Opaque[RunResult]:
     """Derive, test and register priors. `settings` is there to be read in the UI."""
-    store = PriorStore()
-    with flow_stages(len([*SharedStage, *RecalibrationStage, REGISTER]), request.watchers) as stage:
+    store, parent = PriorStore(), request.parent
+    own_stages = UpdateStage if parent else RecalibrationStage
+    with flow_stages(len([*SharedStage, *own_stages, REGISTER]), request.watchers) as stage:
         book = stage(SharedStage.INGEST, ingest, request)
         study = stage(SharedStage.CUT, request.cut_cases, book)
-        incumbent = incumbent_for(store, study.last_year)
+        incumbent = incumbent_for(store, max(study.last_year, parent.as_of if parent else 0))
 
         with tracked_study(request, study, stage) as run:
             with fit_runner(request.settings, stage) as fit:
-                fit.expect(study, recalibration_fits(study))
-                decided = recalibrate(book.triangles, study, fit, incumbent, stage)
+                if parent:
+                    decided = recalibrate_update(study, parent, fit, incumbent, stage)
+                else:
+                    fit.expect(study, recalibration_fits(study))
+                    decided = recalibrate(book.triangles, study, fit, incumbent, stage)
 
             registered = stage(REGISTER, register, decided, store)
             queue_scores(run, request, study, registered, fit)

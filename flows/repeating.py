@@ -24,6 +24,7 @@ from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.run_record import RUN_FILE, RunRecord
 from lossbench.schemas.selections import as_stated
+from lossbench.schemas.storage import file_hash
 from lossbench.schemas.toml_text import pairs
 from lossbench.schemas.triangle import data_hash
 
@@ -56,7 +57,7 @@ class Inputs:
         figures = result.table.select(pl.selectors.float()).with_columns(pl.all().round_sig_figs(8))
         hashes = {
             "data": data_hash(self.book.triangles),
-            "priors": _hash(priors.model_dump_json()),
+            "priors": priors.digest,
             "results": _hash(figures.write_csv()),
         }
         if self.config.selections is not None:
@@ -114,11 +115,6 @@ def input_files(data: Sequence[Path], config: ExhibitConfig) -> list[Path]:
     if folder := given.pop("previous", None):
         given["previous"] = folder / (SNAPSHOT if (folder / SNAPSHOT).exists() else "reserves.csv")
     return [*(file for path in data for file in files_of(path, Messages())), *given.values()]
-
-
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def require_same_files(record: RunRecord, files: Sequence[Path]) -> None:

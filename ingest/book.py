@@ -16,6 +16,7 @@ from lossbench.ingest.reading import read_sources, with_read_settings
 from lossbench.ingest.triangles import to_triangles
 from lossbench.schemas.cells import cell_schema
 from lossbench.schemas.errors import InputError
+from lossbench.schemas.lines import usual_line
 from lossbench.schemas.read_options import ReadOptions
 from lossbench.schemas.spreadsheet import write_csv
 from lossbench.schemas.storage import write_atomically
@@ -56,13 +57,14 @@ class Book:
         if not wanted:
             return self
         present = sorted({triangle.line for triangle in self.triangles})
-        kept = [line for line in present if line.casefold() in wanted]
+        spellings = {line: {line.casefold(), usual_line(line).casefold()} for line in present}
+        kept = [line for line in present if spellings[line] & wanted.keys()]
         if not kept:
             raise InputError(
                 f"The data has no line {join_names(wanted.values())}; it has "
                 f"{join_names(present, 20)}. Change --line."
             )
-        absent = [wanted[key] for key in wanted if key not in map(str.casefold, kept)]
+        absent = [wanted[key] for key in wanted if not any(key in spellings[line] for line in kept)]
         warnings = (f"The data has no line {join_names(absent)}.",) if absent else ()
         return replace(
             self,

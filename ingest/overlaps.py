@@ -10,7 +10,7 @@ from lossbench.ingest.parsing import names
 from lossbench.ingest.tables.entries import Entries
 from lossbench.schemas.cells import KEY
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.lines import LINES
+from lossbench.schemas.lines import LINES, usual_line
 
 _NOT_A_NAME = re.compile(
     r"(?i)\d{4}|000|unaudited|thousands|millions|years?\b|development|claims|losses|reinsurance"
@@ -40,7 +40,7 @@ def named_by_source(
     if not varying and all(piece[_TITLE] for piece in pieces):
         varying = [_TITLE] if len({piece[_TITLE] for piece in pieces}) > 1 else []
     tags = [" ".join(piece[index] for index in varying).strip() for piece in pieces]
-    are_lines = all(names.line_code(tag) in LINES for tag in tags)
+    are_lines = all(usual_line(names.line_code(tag)) in LINES for tag in tags)
     if not are_lines:
         _refuse_unnamed([parts[n] for n in nameless], varying)
     if not varying:

@@ -1,6 +1,5 @@
 """Mirror the workspace's prior versions, and its champion, in MLflow's model registry."""
 
-import hashlib
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
@@ -18,6 +17,7 @@ CHAMPION = "champion"
 # The version that `reserve` uses. The workspace calls it `latest`, a name that MLflow reserves.
 CURRENT = "current"
 LOADER = "lossbench.flows.pyfunc"
+_LONGEST_TAG = 5000
 
 
 def mirror(client: "MlflowClient", run_id: str | None = None, made: str | None = None) -> None:
@@ -33,9 +33,9 @@ def mirror(client: "MlflowClient", run_id: str | None = None, made: str | None =
             for entry in search_all(client.search_model_versions, f"name = '{MODEL_NAME}'")
         }
         for priors in versions:
-            if _digest(priors) not in numbers:
+            if priors.digest not in numbers:
                 source = run_id if priors.name == made else None
-                numbers[_digest(priors)] = _register(client, priors, source)
+                numbers[priors.digest] = _register(client, priors, source)
         wanted = {f"priors-{p.name.replace('.', '-')}": p for p in versions}
         wanted |= {f"priors-{p.as_of}": store.load(p.version) for p in versions}
         if (champion := store.champion()) or store.shipped():
@@ -43,9 +43,23 @@ def mirror(client: "MlflowClient", run_id: str | None = None, made: str | None =
         if champion is not None:
             wanted[CHAMPION] = champion
         for alias, priors in wanted.items():
-            number = numbers.get(_digest(priors))
+            number = numbers.get(priors.digest)
             if number is not None and aliases.get(alias) != number:
                 client.set_registered_model_alias(MODEL_NAME, alias, number)
+
+
+def lineage_tags(priors: PriorSet) -> dict[str, str]:
+    """The version that an update started from, and the data that it added."""
+    if priors.update is None:
+        return {}
+    added = [one for one in priors.update.lines if one.task == "development" and one.triangles]
+    return {
+        "parent": priors.update.parent,
+        "parent_sha256": priors.update.parent_digest,
+        "added_lines": " ".join(one.line for one in added)[:_LONGEST_TAG],
+        "added_triangles": str(sum(one.triangles for one in added)),
+        "added_cells": str(sum(one.cells for one in added)),
+    }
 
 
 def _aliases(client: "MlflowClient") -> dict[str, str]:
@@ -55,11 +69,6 @@ def _aliases(client: "MlflowClient") -> dict[str, str]:
         client.create_registered_model(MODEL_NAME, description=about)
     aliases = client.get_registered_model(MODEL_NAME).aliases
     return {alias: str(number) for alias, number in aliases.items()}
-
-
-def _digest(priors: PriorSet) -> str:
-    """Identify a version by content: workspaces that share a server may each have a 2007.1."""
-    return hashlib.sha256(priors.model_dump_json(exclude_defaults=True).encode()).hexdigest()
 
 
 def _register(client: "MlflowClient", priors: PriorSet, run_id: str | None) -> str:
@@ -76,15 +85,17 @@ def _register(client: "MlflowClient", priors: PriorSet, run_id: str | None) -> s
         "as_of": priors.as_of,
         "sample": priors.sample,
         "data_hash": priors.data_hash,
-        "sha256": _digest(priors),
+        "sha256": priors.digest,
+        **lineage_tags(priors),
     }
     recommended = " and ".join(priors.recommended.values()) or "no model"
+    origin = f", updated from {priors.update.parent}" if priors.update else ""
     entry = client.create_model_version(
         MODEL_NAME,
         f"{client.get_run(run_id).info.artifact_uri}/model",
         run_id,
         tags={key: str(value) for key, value in tags.items()},
-        description=f"Priors {priors.name}, as of {priors.as_of}. Recommends {recommended}.",
+        description=f"Priors {priors.name}, to {priors.as_of}{origin}. Recommends {recommended}.",
     )
     return str(entry.version)
 

@@ -165,7 +165,7 @@ def version_for(version: str, line: str, model: str) -> PriorSet:
     if version == "latest":
         for key in (line, ALL_LINES):
             for priors in (chosen, *store.shipped()[-1:]):
-                if model in priors.lines.get(key, {}):
+                if model in priors.lines.get(priors.line_for(key), {}):
                     return priors
     return chosen
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from lossbench.ingest.parsing.dates import FIRST_YEAR
 from lossbench.models.base import Model
 from lossbench.models.development.tails import Tail, has_tail
 from lossbench.models.priors import InformedModel, version_for
@@ -55,7 +56,7 @@ class PriorChoice:
                 raise
             note = f"Informed priors do not apply. {refusal.cause}"
             return model.with_options(line_of_business=None), [note]
-        return informed, [*_dating(version, triangle), *_other_losses(version, model)]
+        return informed, [*_dating(version, model, triangle), *_other_losses(version, model)]
 
     def tail(self, model: Model, version: PriorSet, triangle: Triangle) -> Tail:
         """The run's tail. A version that learned none borrows that of the latest shipped version
@@ -72,20 +73,24 @@ class PriorChoice:
         return Tail.of(self.config.tail_method, source, labelled)
 
 
-def _dating(priors: PriorSet, triangle: Triangle) -> list[str]:
+def _dating(priors: PriorSet, model: Model, triangle: Triangle) -> list[str]:
     """A note if the priors have seen past the triangle's last year, or end long before it."""
     year = year_range([triangle])[1]
-    # Origins numbered 1, 2, ... are not years.
-    if 1900 < year < priors.as_of:
+    if FIRST_YEAR <= year < priors.as_of:
         return [
             f"Prior version {priors.name} has seen years after this triangle's last, {year}, so "
             "this is not what could have been estimated then."
         ]
-    if year >= priors.as_of + OLD_PRIORS_YEARS:
+    if (
+        year
+        >= (last := priors.learned_to(model.task, model.prior_line(triangle))) + OLD_PRIORS_YEARS
+    ):
+        subject = "for this line's reserves " if model.task == "development" else "for forecasts "
         return [
             OldPriors(
-                f"The priors are old. Version {priors.name} has seen nothing after "
-                f"{priors.as_of}; `lossbench recalibrate FILE` learns new ones from industry data."
+                f"The priors are old. Version {priors.name} has seen nothing "
+                f"{subject * (last < priors.as_of)}after {last}; `lossbench recalibrate FILE "
+                "--update latest` adds your own data."
             )
         ]
     return []

@@ -49,14 +49,16 @@ def records_only(priors: PriorSet) -> PriorSet:
     """The version without its values, which is all that `quote_record` needs in a worker."""
     lines: dict[str, object] = {line: {} for line in priors.lines}
     trial = priors.trial and records_only(priors.trial)
-    return priors.model_copy(update={"lines": lines, "provenance": {}, "trial": trial})
+    return priors.model_copy(
+        update={"lines": lines, "provenance": {}, "trial": trial, "seen": None}
+    )
 
 
 def line_record(priors: PriorSet, task: str, line: str) -> tuple[list[TrackRecord], str]:
     """Every model's backtest on the line, else on all lines together, and whose backtests."""
     own = [record for record in priors.track_record if record.task == task]
     found = [r for r in own if r.line == line] or [r for r in own if r.line == ALL_LINES]
-    source = f"prior version {priors.name}, on {priors.loss_definition} losses"
+    source = f"prior version {priors.root.name}, on {priors.loss_definition} losses"
     return found, source + (" of a sample of companies" if priors.sample else "")
 
 
@@ -102,7 +104,7 @@ def _by_condition(priors: PriorSet, fit: Fitted, condition: Condition) -> Quote 
     years = " to ".join(map(str, sorted({record.valuations[0], record.valuations[-1]})))
     sized = f", yearly premium {_SIZES[record.size]}" if record.size else ""
     said = [
-        f"Backtests of {record.cases:,} cases valued {years}, with outcomes to {priors.as_of} "
+        f"Backtests of {record.cases:,} cases valued {years}, with outcomes to {priors.root.as_of} "
         f"({_source(priors)}): {_where(record.line)}{sized}; {_described(condition)}."
     ]
     if level := alike.get((record.line, record.size, False)):
@@ -136,13 +138,13 @@ def _held_out(priors: PriorSet, fit: Fitted) -> Quote | None:
         return None
     baseline = BASELINES[fit.task]
     error = f"had {record.crps_ratio:.2f} times the error (CRPS) of {baseline}"
-    years = f" valued {priors.trial.as_of}" if priors.trial else ""
+    years = f" valued {priors.root.held_out}" if priors.root.held_out else ""
     return Quote(
         record,
         f"In backtests of {record.cases:,} cases in {_where(record.line)}{years}, on "
-        f"{priors.loss_definition} losses at the last lag known by {priors.as_of}, with no tail, "
-        f"{fit.model} {'was the baseline' if fit.model == baseline else error}, and its 90% "
-        f"intervals held {record.coverage_90:.0%} of outcomes ({_source(priors)}).",
+        f"{priors.loss_definition} losses at the last lag known by {priors.root.as_of}, with no "
+        f"tail, {fit.model} {'was the baseline' if fit.model == baseline else error}, and its "
+        f"90% intervals held {record.coverage_90:.0%} of outcomes ({_source(priors)}).",
     )
 
 
@@ -177,4 +179,6 @@ def _where(line: str) -> str:
 
 
 def _source(priors: PriorSet) -> str:
-    return f"prior version {priors.name}" + (", a sample of companies" if priors.sample else "")
+    update = f", of which {priors.name} is an update" if priors.update else ""
+    sample = ", a sample of companies" if priors.sample else ""
+    return f"prior version {priors.root.name}{update}{sample}"

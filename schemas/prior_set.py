@@ -1,5 +1,6 @@
 """A version of the informed priors: the stored format, and how a model looks its values up."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,12 +9,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from lossbench.schemas.errors import InputError
-from lossbench.schemas.lines import ALL_LINES, LINES
+from lossbench.schemas.lineage import Root, Seen, Update
+from lossbench.schemas.lines import ALL_LINES, LINES, usual_line
 from lossbench.schemas.market import MarketFactor
 from lossbench.schemas.risk_priors import Dependence, Emergence, RiskRecord
 
 # Format 2 adds `edition`, the fields after `trial`, and more to the priors of paid_incurred.
-# Format 3 adds the priors of experience_stack, and with them its tail.
+# Format 3 adds the priors of experience_stack, and with them its tail, and `seen` and `update`.
 FORMAT_VERSION = FIRST_STACKED_FORMAT = 3
 
 PriorValue = float | list[float] | list[list[float]]
@@ -136,10 +138,11 @@ class PriorSet(_Strict):
 
     A stack's entry holds its weights as `values`. `trial` is the same method's result as of the
     held-out valuation, kept so that next year's candidate can meet this one on years neither saw.
-    `sample` marks a run on part of the data, which never displaces a full run.
+    `sample` marks a run on part of the data, which never displaces a full run. `seen` lists the
+    triangles behind it, by line and company. `update` is set if it started from another version.
     """
 
-    # MLflow knows a version by a hash of all that differs from these defaults: never change one.
+    # `digest` hashes all that differs from these defaults: never change one.
     format_version: int = 1
     as_of: int
     revision: int = 0
@@ -158,6 +161,8 @@ class PriorSet(_Strict):
     emergence: Emergence | None = None
     risk_records: list[RiskRecord] | None = None
     markets: dict[str, MarketFactor] | None = None
+    seen: Seen | None = None
+    update: Update | None = None
 
     @property
     def version(self) -> str:
@@ -176,23 +181,43 @@ class PriorSet(_Strict):
         return self.as_of, self.revision, self.edition or 0
 
     @property
+    def digest(self) -> str:
+        """Identifies the version by content: two workspaces may each have a 2007.1."""
+        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+
+    @property
     def models(self) -> set[str]:
         return {model for entries in self.lines.values() for model in entries}
 
+    def line_for(self, label: str) -> str:
+        """The key of a triangle's line: its own label if the version has that, else its code."""
+        return label if label in self.lines else usual_line(label)
+
     def find(self, line: str, model: str) -> FoundPrior | None:
         """The line's own prior, else the all-lines one, labelled as such."""
-        for key in (line, ALL_LINES):
+        for key in (self.line_for(line), ALL_LINES):
             if model in self.lines.get(key, {}):
                 return FoundPrior(self.lines[key][model], PriorSource(self.name, key).label)
         return None
 
+    def learned_to(self, task: str, line: str) -> int:
+        """The last year that informed a task's priors in a line. An update leaves some as old."""
+        evidence = self.seen.evidence.get(task, {}) if self.seen and self.update else {}
+        return evidence.get(self.line_for(line), evidence.get(ALL_LINES, (0.0, self.as_of)))[1]
+
+    @property
+    def root(self) -> Root:
+        """The version whose backtests are the track records: itself, unless it is an update."""
+        own = Root(name=self.name, as_of=self.as_of, held_out=self.trial and self.trial.as_of)
+        return self.update.root if self.update else own
+
     def market(self, line: str) -> MarketFactor | None:
         """The line's market factor, else that of all lines. None if the version learned none."""
         markets = self.markets or {}
-        return markets.get(line, markets.get(ALL_LINES))
+        return markets.get(self.line_for(line), markets.get(ALL_LINES))
 
     def check_line(self, line: str) -> None:
-        """Refuse a label that is neither a Schedule P code nor a line of this version."""
+        """Refuse a label that is neither a known code nor a line of this version."""
         known = sorted({*LINES, *self.lines})
-        if line not in known:
+        if self.line_for(line) not in known:
             raise InputError(f"Unknown line_of_business {line!r}. Use one of {', '.join(known)}.")

@@ -51,6 +51,13 @@ class PriorStore:
             )
         return max(matches, key=lambda priors: (not priors.sample, priors.order))
 
+    def parent_of(self, priors: PriorSet) -> PriorSet | None:
+        """The stored version that this one is an update of, if any."""
+        if (update := priors.update) is None:
+            return None
+        named = (one for one in self.versions() if one.name == update.parent)
+        return next((one for one in named if one.digest == update.parent_digest), None)
+
     def save(self, priors: PriorSet) -> PriorSet:
         """Store as the year's next revision, or return the revision that holds the same."""
         with self.lock("save"):
@@ -113,7 +120,9 @@ def write_priors(priors: PriorSet, path: Path) -> None:
     """Write a prior set as readable JSON, whole or not at all."""
     text = priors.model_dump_json(indent=1, exclude_none=True)
     # One row of numbers per line keeps a covariance matrix readable.
-    text = re.sub(r"\[\n[-+.,e\d\s]+\]", lambda row: json.dumps(json.loads(row[0])), text)
+    text = re.sub(
+        r'\[\n[-+.,e\d\s]+("[a-f\d]*"\s*)?\]', lambda row: json.dumps(json.loads(row[0])), text
+    )
     write_atomically(path, f"{text}\n".encode())
 
 

@@ -179,6 +179,11 @@ def sample_cases(cases: Sequence[Case], per_line: int | None, seed: int) -> list
     return sorted(chosen, key=lambda case: (case.line, case.company))
 
 
+def insurer_of(company: str) -> str:
+    """The insurer behind a company's label. `Acme: Trucks` and `Acme: Vans` are both Acme's."""
+    return company.partition(":")[0].strip()
+
+
 def seed_of(*parts: object) -> int:
     """A seed that depends on nothing but its arguments."""
     return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:4], "big")

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from lossbench.schemas.lines import ALL_LINES
+from lossbench.scoring.cases import insurer_of
 from lossbench.scoring.metrics import TIE, coverage, ks_critical, ks_distance
 from lossbench.scoring.tables import CASE, ENTRY
 
@@ -43,7 +44,8 @@ COUNTS = ("cases", "failed", "unconverged")
 class Comparison:
     """One mean CRPS over another, with a 90% paired bootstrap interval. Below 1 is better.
 
-    `chance_better` is the share of resamples in which the first is the lower.
+    `chance_better` is the share of resamples in which the first is the lower, and `clusters` the
+    number of triangles, or insurers, that were resampled.
     """
 
     cases: int
@@ -51,17 +53,24 @@ class Comparison:
     low: float
     high: float
     chance_better: float
+    clusters: int = 0
 
 
-def compare(first: pl.DataFrame, second: pl.DataFrame) -> Comparison | None:
+def compare(
+    first: pl.DataFrame, second: pl.DataFrame, by_insurer: bool = False
+) -> Comparison | None:
     """Two models' rows of the scores table. None if they share no scored case."""
     other = second.select(*CASE, baseline_crps="crps")
-    return against_baseline(first.select(*CASE, "crps").join(other, on=CASE))
+    return against_baseline(first.select(*CASE, "crps").join(other, on=CASE), by_insurer)
 
 
-def against_baseline(scores: pl.DataFrame) -> Comparison | None:
-    """Resamples whole triangles, since one company's valuations are far from independent."""
+def against_baseline(scores: pl.DataFrame, by_insurer: bool = False) -> Comparison | None:
+    """Resamples whole triangles, since one company's valuations are far from independent. With
+    `by_insurer` it resamples whole insurers, whose lines err together too."""
     shared = scores.drop_nulls(["crps", "baseline_crps"])
+    if by_insurer:
+        insurers = pl.Series([insurer_of(name) for name in shared["company"]], dtype=pl.String)
+        shared = shared.with_columns(line=pl.lit(ALL_LINES), company=insurers)
     sums = shared.group_by("line", "company").agg(pl.col("crps", "baseline_crps").sort().sum())
     own, other = sums.sort("line", "company").select("crps", "baseline_crps").to_numpy().T
     if not other.sum() > 0:
@@ -72,7 +81,7 @@ def against_baseline(scores: pl.DataFrame) -> Comparison | None:
     low, high = np.quantile(ratios, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     interval = (float(low), float(high)) if len(own) > 1 else (np.nan, np.nan)
     better = float((ratios < 1).mean()) if len(own) > 1 else np.nan
-    return Comparison(len(shared), float(own.sum() / other.sum()), *interval, better)
+    return Comparison(len(shared), float(own.sum() / other.sum()), *interval, better, len(own))
 
 
 def summarise(scores: pl.DataFrame) -> dict[str, Any]:

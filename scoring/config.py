@@ -65,6 +65,12 @@ class StudyConfig(BaseModel):
     prior_lines: dict[str, str] = Field(
         default_factory=dict, description="For a line, the other line whose priors it takes"
     )
+    update: str | None = Field(
+        default=None,
+        min_length=1,
+        coerce_numbers_to_str=True,
+        description="The version that a recalibration starts from; nothing if not given",
+    )
 
     @property
     def reserve_options(self) -> list[str]:

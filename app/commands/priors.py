@@ -63,6 +63,9 @@ def show(version: Version = "latest", model: flags.Models = None, line: flags.Li
     say(f"Version {found.name}, {_origin(found)}: {found.loss_definition} losses to {found.as_of}.")
     for task, name in found.recommended.items():
         say(f"Recommended for {task}: {name}")
+    _show_evidence(found, line)
+    if found.update:
+        say(f"\nThe records below are those of {found.root.name}.")
     record = [row.model_dump() for row in found.track_record if row.line == ALL_LINES]
     if record:
         show_table(pl.DataFrame(record).drop("line"), "\nOn held-out years")
@@ -94,9 +97,9 @@ def show(version: Version = "latest", model: flags.Models = None, line: flags.Li
 def diff(
     before: Version, after: Version = "latest", model: flags.Models = None, line: flags.Lines = None
 ) -> None:
-    """Show what moved between two versions, the largest move first."""
-    from lossbench.calibration.prior_diff import what_moved
-    from lossbench.schemas.prior_store import load_priors
+    """Show what moved between two versions, the largest move first, and on what evidence."""
+    from lossbench.calibration.prior_diff import updates_between, what_moved
+    from lossbench.schemas.prior_store import PriorStore, load_priors
 
     old, new = load_priors(before), load_priors(after)
     moved = _only(what_moved(old, new), [old, new], model, line)
@@ -104,6 +107,8 @@ def diff(
         was, now = (version.recommended.get(task, "none") for version in (old, new))
         if was != now:
             say(f"Recommended for {task}: {was} in {old.name}, {now} in {new.name}.")
+    for update in updates_between(old, new, PriorStore()):
+        _show_evidence(update, line)
     if moved.is_empty():
         say(f"No value differs between {old.name} and {new.name}.")
         return
@@ -151,7 +156,21 @@ def sync() -> None:
 
 
 def _origin(version: "PriorSet") -> str:
-    return "shipped" if version.revision == 0 else "sample" if version.sample else "full run"
+    kind = "shipped" if version.revision == 0 else "sample" if version.sample else ""
+    update = f"update of {version.update.parent}" if version.update else ""
+    return f"{kind} {update}".strip() or "full run"
+
+
+def _show_evidence(version: "PriorSet", lines: list[str] | None) -> None:
+    from lossbench.reports.backtest.update import LEGEND, evidence_text
+
+    if version.update is None:
+        return
+    table = evidence_text(version)
+    if lines:
+        table = table.filter(table["line"].str.to_lowercase().is_in([n.lower() for n in lines]))
+    show_table(table, f"\nWhat {version.name} added to {version.update.parent}")
+    say(f"{LEGEND}\n")
 
 
 def _only(

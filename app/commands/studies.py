@@ -30,10 +30,14 @@ def run_study(
     settings = settings.overridden(reading=reading.over(settings.reading), **flags)
     from lossbench.flows.launch import launch
     from lossbench.flows.steps.request import Request
-    from lossbench.flows.steps.summary import leaderboard_text, remarks
+    from lossbench.flows.steps.summary import added_evidence, leaderboard_text, remarks
+    from lossbench.reports.backtest.update import LEGEND
 
     finished = launch(Request(kind, settings), progress=True, show_book=_show_book)
 
+    if (evidence := added_evidence(finished.findings)) is not None:
+        show_table(evidence, "\nWhat moved")
+        say(LEGEND)
     for (task,), rows in (
         leaderboard_text(finished.findings).partition_by("task", as_dict=True).items()
     ):

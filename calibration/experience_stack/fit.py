@@ -1,6 +1,7 @@
 """Fit the weighting of `experience_stack`: the effects that would have given the best CRPS on past
 books, shrunk toward the defaults."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +33,9 @@ MOST_STEPS, TOLERANCE = 150, 1e-7
 SMOOTHING = 0.1
 
 
-def fit_weighting(rows: Rows, defaults: Priors) -> dict[str, Array]:
+def fit_weighting(
+    rows: Rows, defaults: Priors, prior_sd: Mapping[str, Array | float] = PRIOR_SD
+) -> dict[str, Array]:
     """The priors with the least penalised quantile loss."""
     readings = rows.readings
     squared = replace(readings, marks=readings.marks**2, traits=readings.traits**2)
@@ -40,7 +43,7 @@ def fit_weighting(rows: Rows, defaults: Priors) -> dict[str, Array]:
     by_prior = _by_prior(
         squared, curvature * np.ones((len(readings.amounts), 1, 1)), curvature * np.ones((2, 1, 1))
     )
-    sd = _flat({key: np.full(defaults[key].shape, one) for key, one in PRIOR_SD.items()})
+    sd = _flat({key: np.full(defaults[key].shape, one) for key, one in prior_sd.items()})
     # The search is far quicker in steps that suit each departure's curvature.
     step = 1 / np.sqrt(1 + sd**2 * _flat(by_prior))
 
@@ -66,7 +69,7 @@ def fit_weighting(rows: Rows, defaults: Priors) -> dict[str, Array]:
 
 def quantile_loss(rows: Rows, priors: Priors) -> tuple[float, dict[str, Array]]:
     """A smoothed, tail-weighted CRPS of the outcomes, and its gradient in each learned prior."""
-    readings, weighting = rows.readings, Weighting.of(rows.readings, priors)
+    readings, weighting = rows.readings, Weighting.of(rows.readings, priors, rows.start)
     weights, scales = weighting.weights, weighting.scales * [np.ones_like(rows.unit), rows.tailed]
     # Each side's part of the total's variance.
     variances = scales * (scales + priors["tail_correlation"] * scales[::-1])

@@ -18,8 +18,9 @@ from lossbench.models.development.experience_stack.priors import as_arrays
 from lossbench.models.development.experience_stack.record import BOOKED, INDUSTRY
 from lossbench.models.development.experience_stack.weighting import SIDE_OF_PART
 from lossbench.models.development.paid_incurred import priors as industry_priors
+from lossbench.models.development.paid_incurred.priors import Priors
 from lossbench.schemas.prior_set import PriorValues
-from lossbench.schemas.triangle import Triangle
+from lossbench.schemas.triangle import Array, Triangle
 
 # The mean weight of a row. One real book gives many rows, which are far from independent.
 REAL_WEIGHT, SIMULATED_WEIGHT = 0.45, 2.0
@@ -39,18 +40,33 @@ def learn_stack(
 
 
 def fitted(rows: Rows, lines: Sequence[str]) -> dict[str, PriorValues]:
-    """Each line is fitted as a trait, whose effects then go into that line's own intercepts."""
-    defaults = as_arrays({})
-    defaults |= {key: np.pad(defaults[key], [(0, 0), (0, len(lines))]) for key in _BY_TRAIT}
-    found, learned = fit_weighting(rows, defaults), {}
+    """The priors of each line that suit these rows."""
+    found = fit_weighting(rows, with_lines(as_arrays({}), lines))
+    return {line: stored(own) for line, own in by_line(found, lines).items()}
+
+
+def with_lines(priors: Priors, lines: Sequence[str], effect: float = 0.0) -> dict[str, Array]:
+    """The priors with each line as a further trait, which is how a line is fitted."""
+    padding = [(0, 0), (0, len(lines))]
+    return {**priors, **{k: np.pad(priors[k], padding, constant_values=effect) for k in _BY_TRAIT}}
+
+
+def by_line(found: Priors, lines: Sequence[str]) -> dict[str, dict[str, Array]]:
+    """The reverse of `with_lines`: each line's effects go into its own intercepts."""
+    learned = {}
     for column, line in enumerate(lines, start=len(TRAITS)):
-        own = found | {key: found[key][:, : len(TRAITS)] for key in _BY_TRAIT}
+        own = {**found, **{key: found[key][:, : len(TRAITS)] for key in _BY_TRAIT}}
         industry, booked, spread = (found[key][:, column] for key in _BY_TRAIT)
         own["weight_loc"] = found["weight_loc"].copy()
         own["weight_loc"][[INDUSTRY, BOOKED]] += np.stack([industry, booked])[:, SIDE_OF_PART]
         own["spread_loc"] = found["spread_loc"] + spread
-        learned[line] = {key: (np.round(value, 5) + 0.0).tolist() for key, value in own.items()}
+        learned[line] = own
     return learned
+
+
+def stored(priors: Priors) -> PriorValues:
+    """The priors as a version holds them."""
+    return {key: (np.round(value, 5) + 0.0).tolist() for key, value in priors.items()}
 
 
 def training_rows(

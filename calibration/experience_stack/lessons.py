@@ -52,29 +52,27 @@ class Lesson:
     ultimate_weight: float
     years: NDArray[np.int64] | None = None
 
+    @classmethod
+    def of(
+        cls, books: Examples, line: str, weight: float, least_years: int = LEAST_YEARS_SINCE
+    ) -> "Lesson":
+        """Real books. After `least_years`, their latest incurred losses stand for ultimates."""
+        incurred, known = books.later.incurred, books.known
+        lags = (np.isfinite(incurred) * np.arange(incurred.shape[2])).max(axis=2)
+        since = (lags + 1 - known.latest_lag).max(axis=1, where=known.present, initial=0)
+        ultimates = np.take_along_axis(incurred, lags[..., None], axis=2)[..., 0]
+        ultimates[since < least_years] = np.nan
+        later, weights = getattr(books.later, books.measure), weight * books.count
+        return cls(
+            known, books.measure, line, later, ultimates, weights, ULTIMATE_WEIGHT, books.year
+        )
+
 
 def real_lessons(examples: Examples, line: str, lines: Sequence[str]) -> Iterator[Lesson]:
     """One line's past books, each kind of file on its own share of them."""
 
     def lesson(books: Examples, under: str, weight: float = POORER_WEIGHT) -> Lesson:
-        incurred = books.later.incurred
-        lags = (np.isfinite(incurred) * np.arange(incurred.shape[2])).max(axis=2)
-        since = (lags + 1 - books.known.latest_lag).max(
-            axis=1, where=books.known.present, initial=0
-        )
-        ultimates = np.take_along_axis(incurred, lags[..., None], axis=2)[..., 0]
-        ultimates[since < LEAST_YEARS_SINCE] = np.nan
-        later, weights = getattr(books.later, books.measure), weight * books.count.astype(float)
-        return Lesson(
-            books.known,
-            books.measure,
-            under,
-            later,
-            ultimates,
-            weights,
-            ULTIMATE_WEIGHT,
-            books.year,
-        )
+        return Lesson.of(books, under, weight)
 
     def share(books: Examples, turn: int, every: int) -> Examples:
         return books.take(slice(turn, None, every))

@@ -31,7 +31,8 @@ class Rows:
     """Past books' `readings` and `actual` outcomes, with the book as each array's last axis.
 
     `tailed` marks an outcome that reaches past the last lag. `shape` has the upper and lower tails
-    of its distribution, and `unit` is the scale on which its error is judged.
+    of its distribution, and `unit` is the scale on which its error is judged. `start` is added to
+    the log weights: it holds those of the version that is being updated, if any.
     """
 
     readings: Readings
@@ -40,6 +41,7 @@ class Rows:
     shape: Array
     unit: Array
     weight: Array
+    start: Array
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -114,4 +116,5 @@ class Replay:
         actual = np.clip(actual, middle - MOST_UNITS * unit, middle + MOST_UNITS * unit)
         lines = np.outer(self.lines, np.ones(len(unit)))
         readings = replace(readings, traits=np.vstack([readings.traits, lines]))
-        return Rows(readings, actual, np.full(len(unit), tailed), shape, unit, weight)
+        start = np.zeros((1, 1, len(unit)))
+        return Rows(readings, actual, np.full(len(unit), tailed), shape, unit, weight, start)

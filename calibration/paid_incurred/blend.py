@@ -71,7 +71,7 @@ class FittedBlend:
         """(output, age, row)."""
         outputs = self.shared.outputs(rows.traits, rows.errors) + self.lines[:, None, rows.line]
         outputs[BIAS] += self.cycle[rows.line, rows.years_ago]
-        return np.asarray(outputs)
+        return np.asarray(outputs + rows.start)
 
     def predict(self, rows: TrainingRows) -> Blend:
         return Blend.of(rows.by_age, rows.available, rows.floor, self.outputs(rows))

@@ -31,7 +31,8 @@ HALF_WEIGHT_LEVEL = 30.0
 @dataclass(frozen=True, eq=False)
 class TrainingRows:
     """Past books' estimates, traits and outcomes, with the book as each array's last axis.
-    `unit` is the scale on which a book's error is judged."""
+    `unit` is the scale on which a book's error is judged. `start` is added to the blend's outputs:
+    it holds those of the version that is being updated, if any."""
 
     by_age: Array
     available: Mask
@@ -43,6 +44,7 @@ class TrainingRows:
     weight: Array
     line: NDArray[np.int64]
     years_ago: NDArray[np.int64]
+    start: Array
 
     def __len__(self) -> int:
         return len(self.actual)
@@ -98,6 +100,13 @@ class Replay:
         estimates = held_estimates(self.analysis, wanted)
         return self._rows(estimates, actual, wanted.any(axis=1), HELD_RECENCY_DECAY)
 
+    def held_rows_from(self, held: Array) -> TrainingRows:
+        """The same from a later view of those reserves, as (book, origin) in thousands."""
+        wanted = np.isfinite(held) & self.analysis.books.present
+        actual = np.where(wanted, held, 0.0).sum(axis=1) * self.analysis.inputs.factor
+        estimates = held_estimates(self.analysis, wanted)
+        return self._rows(estimates, actual, wanted.any(axis=1), RECENCY_DECAY)
+
     def rows_of(self, estimates: Estimates) -> TrainingRows:
         """Rows to predict from, with no outcome."""
         nothing = np.zeros(len(self.examples))
@@ -125,6 +134,7 @@ class Replay:
             weight,
             np.full(len(unit), self.line),
             years_ago,
+            np.zeros((1, 1, len(unit))),
         )
 
 

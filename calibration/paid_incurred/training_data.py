@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lossbench.models.development.paid_incurred.priors import LAGS
 from lossbench.models.development.paid_incurred.triangles import TriangleBatch
-from lossbench.schemas.triangle import MEASURES, Mask, Measure, Triangle
+from lossbench.schemas.triangle import MEASURES, Array, Mask, Measure, Triangle
 
 YEARS = 15
 POORER_EVERY = 9
@@ -32,7 +32,7 @@ class Market:
 
     @classmethod
     def of(cls, triangles: Sequence[Triangle]) -> "Market":
-        """The latest origins, to lag 10. Each triangle must be `eligible`."""
+        """The latest origins, to lag 10. Each triangle must be annual, with paid losses."""
         year = max(_last_origin(triangle) for triangle in triangles)
         origins = YEARS + LAGS - 1
         grids = np.full((len(MEASURES), len(triangles), origins, LAGS), np.nan)
@@ -48,14 +48,18 @@ class Market:
             premium[company, rows[inside]] = earned[0, inside]
         return cls(TriangleBatch(grids[0], grids[1], grids[2], premium), year)
 
-    def as_at(self, years_ago: int) -> "Examples":
-        """The companies that then had losses, as ten-year triangles."""
+    def as_at(
+        self, years_ago: int, count: Array | float = 1.0, outcomes: "Market | None" = None
+    ) -> "Examples":
+        """The companies that then had losses, as ten-year triangles. Each stands for `count`.
+        What became known later is taken from `outcomes`, if they are given."""
         end = self.companies.premium.shape[1] - years_ago
-        later = self.companies.take(slice(None), slice(end - LAGS, end))
-        known = later.only(_KNOWN)
+        origins = slice(end - LAGS, end)
+        known = self.companies.take(slice(None), origins).only(_KNOWN)
+        later = (outcomes or self).companies.take(slice(None), origins)
         active = (known.present.sum(axis=1) >= FEWEST_ORIGINS) & known.highest.any(axis=1)
         year = np.full(len(known), self.year - years_ago)
-        return Examples(known, later, year, np.ones_like(year)).take(active)
+        return Examples(known, later, year, count * np.ones(len(year))).take(active)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,7 @@ class Examples:
     known: TriangleBatch
     later: TriangleBatch
     year: NDArray[np.int64]
-    count: NDArray[np.int64]
+    count: Array
     measure: Measure = "paid"
     last_lag: int = LAGS
 
@@ -77,15 +81,20 @@ class Examples:
     def of(cls, market: Market) -> "Examples":
         """Every year's books of which something more became known."""
         parts = [
-            market.as_at(years_ago).take(
+            market.as_at(years_ago, stride(years_ago)).take(
                 slice(years_ago % stride(years_ago), None, stride(years_ago))
             )
             for years_ago in range(YEARS)
         ]
+        return cls.joined(parts)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Examples"]) -> "Examples":
+        """Those of the parts' books of which something more became known."""
         known = TriangleBatch.joined([part.known for part in parts])
         later = TriangleBatch.joined([part.later for part in parts])
         year = np.concatenate([part.year for part in parts])
-        joined = cls(known, later, year, stride(market.year - year))
+        joined = cls(known, later, year, np.concatenate([part.count for part in parts]))
         return joined.take((np.isfinite(later.paid) & ~_KNOWN).any(axis=(1, 2)))
 
     def __len__(self) -> int:
@@ -145,7 +154,7 @@ def markets_of(triangles: Sequence[Triangle]) -> dict[str, Market]:
     }
 
 
-def stride(years_ago: Any) -> Any:
+def stride(years_ago: int) -> int:
     """Old year ends count for little, so only every so many of their companies are taken."""
     return 1 + years_ago // 5
 
@@ -162,4 +171,6 @@ def _priced(triangle: Triangle) -> Mask:
 
 
 def _last_origin(triangle: Triangle) -> int:
-    return int(triangle.calendar_years[_priced(triangle), 0].max())
+    """Its last origin with premium or, if none has any, with losses."""
+    rows = _priced(triangle) if _priced(triangle).any() else triangle.latest_lag("paid") > 0
+    return int(triangle.calendar_years[rows, 0].max())

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from lossbench.calibration.backtesting import check_backtest
 from lossbench.calibration.promotion import incumbent_for
 from lossbench.calibration.recalibration import check_recalibration
+from lossbench.calibration.updating.recalibration import check_update
 from lossbench.flows.fitting.pools import check_scheduler
 from lossbench.flows.fitting.progress import Watcher
 from lossbench.flows.runtime.workspace import output_folder, readable, require_replaceable
@@ -15,6 +16,8 @@ from lossbench.flows.steps.outputs import SPREADSHEETS
 from lossbench.ingest.book import Book, read_book
 from lossbench.ingest.parsing.names import line_code
 from lossbench.schemas.errors import InputError
+from lossbench.schemas.lines import usual_line
+from lossbench.schemas.prior_set import PriorSet
 from lossbench.schemas.prior_store import PriorStore
 from lossbench.scoring.config import StudyConfig
 from lossbench.scoring.study import Study
@@ -39,6 +42,13 @@ class Request:
         """Where the files will go."""
         return output_folder(self.settings.out, self.kind)
 
+    # Not cached: Prefect stores a request's attributes as parameters, which must be small.
+    @property
+    def parent(self) -> PriorSet | None:
+        """The version that a recalibration updates, if it is an update."""
+        name = self.settings.study.update
+        return PriorStore().load(name) if name and self.kind == "recalibrate" else None
+
     def check_folder(self) -> None:
         """Refuse a folder that the files could not, or should not, be written to."""
         sources = [source.resolve() for source in self._sources if isinstance(source, Path)]
@@ -58,7 +68,8 @@ class Request:
         """The study's config, with its lines spelt as the book spells them."""
         config = self.settings.study
         present = {triangle.line for triangle in book.triangles}
-        spelling = {line.casefold(): line for line in sorted(present)}
+        spelling = {usual_line(line).casefold(): line for line in sorted(present)}
+        spelling |= {line.casefold(): line for line in sorted(present)}
         lines = [
             n if n in present else spelling.get(line_code(n).casefold(), n) for n in config.lines
         ]
@@ -67,7 +78,8 @@ class Request:
         # A recalibration chooses its own valuation, priors and views of the cases.
         if self.kind != "backtest":
             config = config.without_reserve_options()
-        own = {} if self.kind == "backtest" else {"valuations": (), "priors": ("default",)}
+        own: dict[str, Any] = {"valuations": (), "priors": ("default",)}
+        own = {"update": None} if self.kind == "backtest" else own
         return config.model_copy(update={"lines": tuple(dict.fromkeys(lines)), **own})
 
     def cut_cases(self, book: Book) -> Study:
@@ -77,7 +89,10 @@ class Request:
         self.check_folder()
         if self.kind == "backtest":
             return check_backtest(book.triangles, self.config_for(book))
-        study = check_recalibration(book.triangles, self.config_for(book))
+        if self.parent is not None:
+            study = check_update(book.triangles, self.config_for(book), self.parent)
+        else:
+            study = check_recalibration(book.triangles, self.config_for(book))
         incumbent_for(PriorStore(), study.last_year)
         return study
 

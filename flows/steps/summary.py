@@ -9,6 +9,7 @@ import polars as pl
 
 from lossbench.calibration.recalibration import Recalibration
 from lossbench.flows.steps.outputs import StudyResult, backtest_of
+from lossbench.reports.backtest.update import evidence_text
 from lossbench.reports.formatting import UNKNOWN, number
 from lossbench.schemas.lines import ALL_LINES
 
@@ -66,23 +67,34 @@ def leaderboard_text(findings: StudyResult) -> pl.DataFrame:
         }
         for row in backtest_of(findings).leaderboard.filter(line=ALL_LINES).iter_rows(named=True)
     ]
-    table = pl.DataFrame(rows)
-    return table.drop(name for name in ("failed", "unconverged") if set(table[name]) == {"0"})
+    table = pl.DataFrame(rows or {"task": []})
+    return table.drop(n for n in ("failed", "unconverged") if rows and set(table[n]) == {"0"})
 
 
 def remarks(findings: StudyResult) -> list[str]:
     """What goes under the leaderboard: notes, why fits failed if any did, and the decision."""
     backtest = backtest_of(findings)
-    lines = [_LEGEND, *backtest.notes]
-    if (backtest.scores["status"] == "ok").all():
+    lines = [_LEGEND, *backtest.notes] if backtest.results else [*backtest.notes]
+    if backtest.results and (backtest.scores["status"] == "ok").all():
         lines.append("No fit on the leaderboard failed or was unconverged.")
     failed = backtest.scores.filter(status="failed")
     for (model,), own in failed.partition_by("model", as_dict=True).items():
         cause = own["error"].mode().sort()[0]
         lines.append(f"{model} failed on {len(own)} cases, most often with: {cause}")
-    if isinstance(findings, Recalibration):
-        lines.append(f"Registered prior version {findings.priors.name}. {findings.decision.reason}")
+    if isinstance(findings, Recalibration) and findings.is_unchanged:
+        lines.append(f"No version is registered: {findings.decision.why}.")
+    elif isinstance(findings, Recalibration):
+        update = f", an update of {findings.parent.name}" if findings.parent else ""
+        name = findings.priors.name
+        lines.append(f"Registered prior version {name}{update}. {findings.decision.reason}")
     return lines
+
+
+def added_evidence(findings: StudyResult) -> pl.DataFrame | None:
+    """What an update moved in each line, as text. None for any other run."""
+    if isinstance(findings, Recalibration) and findings.parent and not findings.is_unchanged:
+        return evidence_text(findings.priors)
+    return None
 
 
 def markdown(table: pl.DataFrame, paragraphs: Iterable[str]) -> str:

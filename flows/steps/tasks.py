@@ -13,10 +13,17 @@ from lossbench.flows.fitting.runner import FlowRunner
 from lossbench.flows.steps.outputs import StudyResult, backtest_of
 from lossbench.flows.steps.request import Request
 from lossbench.flows.steps.stages import Stages
-from lossbench.flows.steps.summary import RunResult, leaderboard_text, markdown, remarks
+from lossbench.flows.steps.summary import (
+    RunResult,
+    added_evidence,
+    leaderboard_text,
+    markdown,
+    remarks,
+)
 from lossbench.flows.tracking.run import TrackedRun, tracked
 from lossbench.ingest.book import Book
 from lossbench.mlflow import datasets, registry, study_runs, tracking
+from lossbench.reports.backtest.update import LEGEND
 from lossbench.scoring.config import RESERVE_OPTIONS
 from lossbench.scoring.study import Study
 
@@ -59,11 +66,13 @@ def queue_scores(
     tags = {}
     if isinstance(result, Recalibration):
         run.log(registry.mirror, result.priors.name)
-        run.log(study_runs.log_risk_records, result.priors.risk_records or [])
+        if result.parent is None:
+            run.log(study_runs.log_risk_records, result.priors.risk_records or [])
         tags = {
             "prior_version": result.priors.name,
             "promoted": result.decision.promote,
             "decision": result.decision.reason,
+            **({} if result.is_unchanged else registry.lineage_tags(result.priors)),
         }
     counts = {"fits_run": fit.fitted, "fits_cached": fit.cached, "fitting_seconds": fit.seconds}
     run.log(tracking.log, None, counts, tags)
@@ -77,6 +86,9 @@ def log_run(run: TrackedRun, result: StudyResult, folder: Path, files: list[Path
     run.log_files(folder, files)
     text = markdown(leaderboard_text(result), [*remarks(result), f"Files: {folder}"])
     create_markdown_artifact(text, key="leaderboard", description="Leaderboard, all lines")
+    if (evidence := added_evidence(result)) is not None:
+        text = markdown(evidence, [LEGEND])
+        create_markdown_artifact(text, key="update", description="What the update moved")
 
 
 def run_result(result: StudyResult, folder: Path, fit: FlowRunner, run: TrackedRun) -> RunResult:

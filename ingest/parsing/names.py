@@ -5,7 +5,7 @@ import unicodedata
 
 from lossbench.ingest.parsing.dates import parse_period, plain_label
 from lossbench.ingest.parsing.languages import in_english
-from lossbench.schemas.lines import LINES
+from lossbench.schemas.lines import SCHEDULE_P_LINES
 
 AMOUNTS = ("paid", "reported", "incurred", "premium", "bulk", "case", "exposure")
 SIZES = ("premium", "exposure")
@@ -100,7 +100,7 @@ def squash(name: str) -> str:
 
 
 _LINE_CODES = {
-    **{squash(text): code for code, name in LINES.items() for text in (code, name)},
+    **{squash(text): code for code, name in SCHEDULE_P_LINES.items() for text in (code, name)},
     "wkcomp": "WC",
     "workerscomp": "WC",
     "ppauto": "PP",

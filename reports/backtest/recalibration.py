@@ -10,6 +10,7 @@ from lossbench.calibration.recalibration import Recalibration
 from lossbench.reports.backtest.leaderboard import LEAST_TRIANGLES, TITLES
 from lossbench.reports.backtest.prior_figures import priors_figure, shown_parameters
 from lossbench.reports.backtest.score_tables import interval
+from lossbench.reports.backtest.update import LEGEND, evidence_text
 from lossbench.reports.formatting import UNKNOWN, counted, line_name, number, share
 from lossbench.reports.page import Answer, Block, Chart, Folded, Table, Toned
 from lossbench.schemas.lines import ALL_LINES
@@ -23,8 +24,18 @@ def decision_answer(recalibration: Recalibration) -> Answer:
     priors, decision = recalibration.priors, recalibration.decision
     # Revision 0 is also what a candidate has before it is stored.
     name = priors.name if priors.revision else priors.version
+    if recalibration.is_unchanged:
+        return Answer(f"Nothing moved: {decision.why}.", [], "good")
     outcome = "promoted" if decision.promote else "not promoted"
     details = [f"{decision.why[:1].upper()}{decision.why[1:]}."]
+    if priors.update:
+        details.insert(0, f"It is an update of version {priors.update.parent}.")
+        details += [
+            f"{TITLES[check.task]}: {check.comparison.ratio:.2f} times the error of the "
+            f"{check.against}, in {counted(check.comparison.cases, 'held-out case')}."
+            for check in decision.checks
+            if check.comparison
+        ]
     if priors.recommended:
         models = (f"{m} for {TITLES[task].lower()}" for task, m in priors.recommended.items())
         details.append(f"It recommends {' and '.join(models)}.")
@@ -45,10 +56,21 @@ def promotion_checks(recalibration: Recalibration) -> list[Block]:
         "CRPS ratio",
         "90% interval",
         "Cases",
+        "Insurers",
         "Extra failures",
         "Check",
     ]
     return [Table(header, [_check_row(check) for check in checks], 3, recalibration.decision.rule)]
+
+
+def evidence_table(priors: PriorSet) -> list[Block]:
+    """Tabulate the lines that an update moved, and on how much evidence."""
+    table = evidence_text(priors)
+    if table.is_empty():
+        return []
+    header = [name.capitalize() for name in table.columns]
+    rows = [[TITLES[task], *rest] for task, *rest in table.rows()]
+    return [Table(header, rows, table.columns.index("insurers"), LEGEND)]
 
 
 def condition_table(priors: PriorSet) -> list[Block]:
@@ -108,7 +130,7 @@ def prior_blocks(priors: PriorSet, earlier: PriorSet | None) -> list[Block]:
         )
         blocks.append(Chart("priors", priors_figure(priors, earlier, parameters), caption))
     if earlier is not None:
-        blocks += _moves(earlier, priors)
+        blocks += moves_table(earlier, priors)
     table = prior_table(priors)
     for (model,), weights in table.filter(kind="weight").group_by("model", maintain_order=True):
         wide = weights.pivot("parameter", index="line", values="loc")
@@ -124,16 +146,17 @@ def prior_blocks(priors: PriorSet, earlier: PriorSet | None) -> list[Block]:
 
 def _check_row(check: Check) -> list[str | Toned]:
     found = check.comparison
-    figures = [UNKNOWN, UNKNOWN, "0"]
+    figures = [UNKNOWN, UNKNOWN, "0", "0"]
     if found is not None:
-        span = interval(found.low, found.high) if found.cases >= LEAST_TRIANGLES else UNKNOWN
-        figures = [number(found.ratio, 3), span, number(found.cases)]
+        span = interval(found.low, found.high) if found.clusters >= LEAST_TRIANGLES else UNKNOWN
+        figures = [number(found.ratio, 3), span, number(found.cases), number(found.clusters)]
     result = Toned("Passed", "good") if check.passed else Toned("Failed", "warning")
     labels = TITLES[check.task], check.model, check.against
     return [*labels, *figures, number(check.extra_failures), result]
 
 
-def _moves(earlier: PriorSet, priors: PriorSet) -> list[Block]:
+def moves_table(earlier: PriorSet, priors: PriorSet) -> list[Block]:
+    """Tabulate the values that moved most."""
     moved = what_moved(earlier, priors)
     if moved.is_empty():
         return [f"Nothing moved since version {earlier.name}."]

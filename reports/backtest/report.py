@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lossbench.calibration.recalibration import Recalibration
+from lossbench.calibration.updating.recalibration import PARENT
 from lossbench.reports.backtest import score_figures, score_tables
 from lossbench.reports.backtest.actual_expected import actual_against_expected
 from lossbench.reports.backtest.conclusion import conclusion
@@ -12,6 +13,8 @@ from lossbench.reports.backtest.leaderboard import TITLES, Leaderboard, leaderbo
 from lossbench.reports.backtest.recalibration import (
     condition_table,
     decision_answer,
+    evidence_table,
+    moves_table,
     prior_blocks,
     promotion_checks,
 )
@@ -60,12 +63,18 @@ def write_report(run: Backtest | Recalibration, folder: Path) -> list[Path]:
     boards = leaderboards(backtest)
     scored = [board for board in boards if board.contenders]
     answers: list[Block] = [Answer(c.headline, c.details) for c in map(conclusion, boards)]
-    title, checks, conditions, priors = "Backtest", [], [], []
-    if isinstance(run, Recalibration):
+    title, checks, conditions, priors, moved, risk = "Backtest", [], [], [], [], []
+    if isinstance(run, Recalibration) and run.parent:
+        # An update leaves its parent's track records and other models as they were.
+        title, checks = f"Update of prior version {run.parent.name}", promotion_checks(run)
+        answers = [decision_answer(run)]
+        if not run.is_unchanged:
+            moved, priors = evidence_table(run.priors), moves_table(run.parent, run.priors)
+    elif isinstance(run, Recalibration):
         title = f"Recalibration as of {run.priors.as_of}"
         answers.append(decision_answer(run))
         checks, conditions = promotion_checks(run), condition_table(run.priors)
-        priors = prior_blocks(run.priors, run.incumbent)
+        priors, risk = prior_blocks(run.priors, run.incumbent), risk_blocks(run.priors)
     elif backtest.prior_sets:
         priors = prior_blocks(backtest.prior_sets[-1], None)
     if notes := [*backtest.notes, *_cautions(backtest)]:
@@ -73,6 +82,7 @@ def write_report(run: Backtest | Recalibration, folder: Path) -> list[Path]:
     one_year = backtest.config.target == "one_year"
     sections = [
         Section("The answer", answers),
+        Section("What moved", moved),
         Section(
             "Actual against expected",
             [block for b in scored if b.is_small for block in actual_against_expected(b)],
@@ -94,10 +104,7 @@ def write_report(run: Backtest | Recalibration, folder: Path) -> list[Path]:
         Section("Calibration in parts", [block for b in scored for block in coverage_blocks(b)]),
         Section("Error by horizon", [block for board in scored for block in _horizons(board)]),
         Section("Against outcomes", [] if one_year else [_fans(board) for board in scored]),
-        Section(
-            "Totals and one-year risk",
-            risk_blocks(run.priors) if isinstance(run, Recalibration) else [],
-        ),
+        Section("Totals and one-year risk", risk),
         Section("Priors", priors),
         Section("Method", [Bullets([*_METHOD, _provenance(backtest)])]),
     ]
@@ -109,7 +116,8 @@ def write_report(run: Backtest | Recalibration, folder: Path) -> list[Path]:
 
 
 def _scope(backtest: Backtest) -> str:
-    scores = backtest.scores
+    if (scores := backtest.scores).is_empty():
+        return "Nothing could be tested on held-out years."
     years = ", ".join(map(str, sorted(scores["valuation"].unique())))
     return (
         f"{counted(scores['model'].n_unique(), 'model')} on "
@@ -130,7 +138,7 @@ def _cautions(backtest: Backtest) -> list[str]:
     borrowed = {
         result.line or "this data"
         for result in backtest.results
-        if PriorSource.read(result.prior_source).line == ALL_LINES
+        if PriorSource.read(result.prior_source).line == ALL_LINES and result.priors != PARENT
     }
     if borrowed:
         cautions.append(f"An all-lines prior stands in for {', '.join(sorted(borrowed))}.")

@@ -4,11 +4,11 @@ from functools import partial
 import numpy as np
 import pytest
 
-from lossbench import AR1, PriorSet
+from lossbench import AR1, PriorSet, load_priors
 from lossbench.calibration.backtesting import backtest
 from lossbench.calibration.prior_diff import what_moved
-from lossbench.calibration.promotion import Check, decide
-from lossbench.calibration.recalibration import recalibrate, register
+from lossbench.calibration.promotion import Check, as_of_valuation, decide
+from lossbench.calibration.recalibration import decide_promotion, recalibrate, register
 from lossbench.models.registry import BUILT_IN
 from lossbench.schemas.prior_set import ModelPrior
 from lossbench.schemas.prior_store import PriorStore
@@ -107,3 +107,23 @@ def test_the_champion_stays_unless_the_candidate_is_not_worse(candidate, outcome
     decision = decide(candidate, version(2009), [outcome])
     assert reason in decision.reason
     assert decision.promote == (reason == "Promoted")
+
+
+@pytest.mark.parametrize(("insurers", "promote"), [(29, False), (30, True)])
+def test_few_insurers_cannot_displace_priors_from_an_industry(insurers, promote):
+    better = Check("forecast", "ssm", "champion", Comparison(99, 0.5, 0.4, 0.6, 1, insurers))
+    decision = decide(version(2026), load_priors(2016), [better])
+    assert decision.promote == promote and promote != ("--update latest" in decision.why)
+
+
+def test_a_recommended_model_that_had_no_held_out_case_stops_the_promotion(book, run):
+    found = recalibrate(book, StudyConfig(models=("ar1",), as_of=2000), run)
+    untested = {**found.priors.recommended, "development": "mack"}
+    candidate = found.priors.model_copy(update={"recommended": untested})
+    decision = decide_promotion(candidate, found.backtest, None).decision
+    assert found.decision.promote and "mack, shares no held-out case" in decision.why
+
+
+def test_a_shipped_update_meets_a_candidate_at_any_valuation_through_its_ancestors():
+    forms = [as_of_valuation(load_priors(2025), year) for year in (2025, 2023, 2020, 2015, 2005)]
+    assert [form and form.as_of for form in forms] == [2025, 2022, 2016, 2006, None]

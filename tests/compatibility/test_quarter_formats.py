@@ -34,3 +34,4 @@ def test_it_rolls_forward_and_every_table_keeps_its_columns(tmp_path):
 def test_its_run_toml_is_a_config():
     settings = load_settings(SAMPLE / "run.toml")
     assert settings.run.priors == "2016.0.2" and settings.reading.units == 1000
+    assert settings.run.hashes["priors"] == lossbench.load_priors("2016.0.2").digest

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from lossbench import load_priors
-from lossbench.schemas.prior_store import SHIPPED
+from lossbench.schemas.prior_store import SHIPPED, PriorStore
 
 # Each version's file, and the SHA-256 of its JSON with the keys sorted.
 RELEASED = {
@@ -22,11 +22,15 @@ RELEASED = {
     ),
     "2007.0.2": (
         "2007.0.2.json",
-        "6aef61725d804063872e65ed6d776beb5edd4d89e2707e8ad86d2bc5da3f0720",
+        "a534d896e12ed86dfd543f97acf623368efd464ae021ed3394b6cdde86965777",
     ),
     "2016.0.2": (
         "2016.0.2.json",
-        "aa23595ae16dbbfb1b15231e6c01403b76b56d1fdaec88af553dcaebbe75c70c",
+        "f612b8ce8f2c0a567afcc6e9af70cb4c52e1623947c2d445aaccb3edb936e9b6",
+    ),
+    "2025.0.2": (
+        "2025.0.2.json",
+        "5bc74bba5d7a317ca21e673c2e787091ac6615483484422b321bb1103e3af8af",
     ),
 }
 
@@ -42,3 +46,7 @@ def test_a_released_version_loads_by_its_name_and_has_not_changed(name):
 
 def test_every_shipped_version_is_pinned():
     assert {path.name for path in SHIPPED.glob("*.json")} == {file for file, _ in RELEASED.values()}
+
+
+def test_a_shipped_update_finds_its_parent_by_the_hash_that_it_stored():
+    assert PriorStore().parent_of(load_priors("2025.0.2")).name == "2016.0.2"

@@ -183,14 +183,14 @@ def test_a_recalibration_shows_its_decision_and_what_moved(tmp_path):
         return PriorSet(as_of=year, data_hash="", lines=lines, recommended={"forecast": "ar1"})
 
     earlier, candidate = version(2005, -0.5), version(2006, -0.2)
-    checks = [Check("forecast", "ar1", "champion", Comparison(60, 1.111, 1.05, 1.2, 0.0))]
+    checks = [Check("forecast", "ar1", "champion", Comparison(60, 1.111, 1.05, 1.2, 0.0, 45))]
     results = [*fits("cape_cod", 0.1, task="forecast"), *fits("ar1", 0.09, task="forecast")]
     tested = replace(findings(), results=results)
     found = Recalibration(candidate, tested, decide(candidate, earlier, checks), earlier)
     assert tmp_path / "figures" / "priors.png" in write_report(found, tmp_path)
     text = words(tmp_path)
     assert "Prior version 2006 is not promoted" in text
-    assert "|1.111||1.050 to 1.200||60||0||Failed|" in text
+    assert "|1.111||1.050 to 1.200||60||45||0||Failed|" in text
     assert "|target_lr||-0.5 ± 0.2||-0.2 ± 0.2||1.50|" in text
     assert "|75%||25%|" in text
 

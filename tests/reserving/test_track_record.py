@@ -109,7 +109,7 @@ def test_a_model_with_a_tail_is_never_set_against_a_baseline_with_none(paid_tria
 @pytest.mark.parametrize(
     ("first_origin", "priors", "tested"),
     [
-        (2012, None, None),
+        (2021, None, None),
         (2012, "2007.0", None),
         (2012, "default", None),
         (1998, "2016.0.1", "1997"),

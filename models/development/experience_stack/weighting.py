@@ -32,12 +32,13 @@ class Weighting:
     log_scales: Array
 
     @classmethod
-    def of(cls, readings: Readings, priors: Priors) -> Self:
+    def of(cls, readings: Readings, priors: Priors, start: Array | float = 0.0) -> Self:
+        """`start` is added to the log weights."""
         marks, traits = readings.marks, readings.traits
         effects = np.tensordot(priors["mark_effects"], marks, 1)
         effects[:, INDUSTRY] += priors["industry_effects"] @ traits
         effects[:, BOOKED] += priors["booked_effects"] @ traits
-        log_weights = priors["weight_loc"].T[..., None] + effects[SIDE_OF_PART]
+        log_weights = priors["weight_loc"].T[..., None] + effects[SIDE_OF_PART] + start
         weights = special.softmax(np.where(readings.available, log_weights, -np.inf), axis=1)
         of_book = priors["spread_loc"][:, None] + priors["trait_spread_effects"] @ traits
         spreads = np.tensordot(priors["mark_spread_effects"], marks, 1) + of_book[:, None]

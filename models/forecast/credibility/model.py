@@ -103,7 +103,7 @@ class Credibility(InformedModel, ForecastModel):
         age = abs(years_since(float(parameters["market_year"]), history.triangle))
         above = (traits.level - to_scale(parameters["market_loss_ratio"])) * MARKET_MEMORY**age
         location, spread, tails = (
-            _by_year(parameters[prefix + key], periods, count) for key, count in EFFECTS.items()
+            by_year(parameters[prefix + key], periods, count) for key, count in EFFECTS.items()
         )
         on_location, on_spread = traits.design(outlook.premium, above)
         median = traits.level + (on_location * location).sum(axis=1)
@@ -130,7 +130,7 @@ class Credibility(InformedModel, ForecastModel):
         return np.asarray(np.average([ratios(node) for node in nodes], axis=0, weights=weights))
 
 
-def _by_year(effects: Array, periods: int, count: int) -> Array:
+def by_year(effects: Array, periods: int, count: int) -> Array:
     """A row of effects for each coming year. The last row goes on, and absent effects are 0."""
     rows = np.atleast_2d(effects)
     rows = rows[np.minimum(np.arange(periods), len(rows) - 1)]

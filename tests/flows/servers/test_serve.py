@@ -5,6 +5,7 @@ import shutil
 import signal
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from types import SimpleNamespace
 
 import httpx
@@ -14,6 +15,7 @@ import psutil
 import pytest
 from mlflow import MlflowClient
 
+from lossbench import read_book
 from lossbench.mlflow.registry import MODEL_NAME
 from lossbench.schemas.prior_store import PriorStore
 
@@ -255,3 +257,31 @@ def test_a_restart_catches_up_and_a_password_guards_both_servers(
     assert not left_running("prefect", "select 1 from flow_run where state_type = 'RUNNING'")
     files = [path for folder in (home, tmp_path) for path in folder.rglob("*") if path.is_file()]
     assert not [path for path in files if b"hunter2" in path.read_bytes()]
+
+
+def test_the_schedule_updates_the_shipped_priors_from_three_triangles(
+    serve, simulate_company, eventually, tmp_path
+):
+    (tmp_path / "annual").mkdir()
+    for seed, line in enumerate(("WC", "CA", "Homeowners")):
+        triangle = replace(simulate_company(seed, line, 10, 2017), company="Acme").cut(2026)
+        read_book([triangle]).write(tmp_path / "annual" / f"{line}.csv")
+    served = serve(tmp_path / "home", "--data-folder", tmp_path / "annual", "--cron", "* * * * *")
+
+    def worked():
+        return [run for run in served.runs("annual") if run["state_name"] != "Skipped"]
+
+    first, *_ = eventually(worked, seconds=1200, pause=2)
+    assert first["auto_scheduled"] and "Registered 2026.1" in first["state"]["message"]
+    store = PriorStore(served.home / "priors")
+    update = store.load("2026.1").update
+    assert update.parent == store.shipped()[-1].name
+    assert {one.line for one in update.lines} == {"WC", "CA", "HO"}
+    client = MlflowClient(served.mlflow, served.mlflow)
+    tags = client.get_model_version_by_alias(MODEL_NAME, "priors-2026").tags
+    assert (tags["parent"], tags["added_triangles"]) == (update.parent, "3")
+
+    again = served.run("recalibrate", data=["WC.csv"], update="2026.1")
+    assert again["state_type"] == "COMPLETED", again["state"]["message"]
+    assert [path.name for path in store.folder.glob("2*")] == ["2026.1.json"]
+    assert stops_everything(served.process, signal.SIGTERM)
