@@ -65,6 +65,7 @@ nav:
       - results.md
       - rules.md
       - priors.md
+      - updating.md
   - Models:
       - Development:
           - models/experience_stack.md
