@@ -218,6 +218,6 @@ class PriorSet(_Strict):
 
     def check_line(self, line: str) -> None:
         """Refuse a label that is neither a known code nor a line of this version."""
-        known = sorted({*LINES, *self.lines})
+        known = [*LINES, *sorted(self.lines.keys() - LINES.keys())]
         if self.line_for(line) not in known:
             raise InputError(f"Unknown line_of_business {line!r}. Use one of {', '.join(known)}.")
